@@ -1,0 +1,122 @@
+//! Coming back from the state file without disturbing what is forwarding.
+
+use bytes::BytesMut;
+
+use super::plan::Planned;
+use super::{Agent, Timer};
+use crate::config::DataplaneKind;
+use crate::lsp::{Control, Lsp, Origin, Phase, record};
+use crate::policy::Order;
+use crate::wire::PlspId;
+
+/// Steering waits until every stored path has been answered, or a policy would pass through its
+/// lesser candidates. Synchronization waits for the steering, so that its reports are true.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Startup {
+    Loading,
+    Installing,
+    Steering,
+    Over,
+}
+
+impl Startup {
+    pub fn may_steer(self) -> bool {
+        matches!(self, Startup::Steering | Startup::Over)
+    }
+
+    pub fn is_over(self) -> bool {
+        self == Startup::Over
+    }
+}
+
+impl Agent {
+    /// Takes in a stored record, before the first [`Agent::advance`]. To the LSP it is as if its
+    /// PCE's session had just been lost.
+    pub fn restore(&mut self, bytes: &[u8]) -> Result<(), String> {
+        let (mut lsp, delegate) = record::decode(bytes)?;
+        if self.lsps.get(lsp.id).or(self.lsps.named(&lsp.name)).is_some() {
+            return Err(format!("\"{}\" is stored twice", lsp.name));
+        }
+        let timers = self.config.timers;
+        if let Some((pce, peer)) =
+            self.peers.iter_mut().find(|(_, peer)| Some(peer.address()) == delegate)
+        {
+            lsp.control = Control::Delegated(*pce);
+            (peer.lost, peer.lapses) = (Some(self.now), Some(self.now + timers.redelegation.0));
+        } else if matches!(lsp.origin, Origin::Pce | Origin::Local { wants_delegation: true, .. }) {
+            let expires = self.now + timers.state.0;
+            lsp.control = Control::Orphan { expires, returned: false };
+            self.timers.insert((expires, Timer::State(lsp.id)));
+        }
+        if lsp.blocked > 0 {
+            self.totals.challenged.insert(lsp.id);
+        }
+        self.insert(lsp);
+        Ok(())
+    }
+
+    /// Appends an LSP's record. False if it has none, being gone or not yet made.
+    pub fn write_record(&self, id: PlspId, out: &mut BytesMut) -> bool {
+        let Some(lsp) = self.lsps.get(id).filter(|lsp| lsp.phase == Phase::Live) else {
+            return false;
+        };
+        record::encode(lsp, lsp.delegate().and_then(|pce| self.address(pce)), out)
+            .inspect_err(|error| log::error!("LSP \"{}\" cannot be stored: {error}", lsp.name))
+            .is_ok()
+    }
+
+    /// The LSP after `cursor`, for a walk over all of them.
+    pub fn next_lsp(&self, cursor: PlspId) -> Option<PlspId> {
+        self.lsps.after(cursor).next().map(|lsp| lsp.id)
+    }
+
+    pub fn has_lsp(&self, id: PlspId) -> bool {
+        self.lsps.get(id).is_some()
+    }
+
+    pub fn lsp_count(&self) -> usize {
+        self.lsps.len()
+    }
+
+    /// Whether stored and configured LSPs are in place.
+    pub fn has_started(&self) -> bool {
+        self.startup.is_over()
+    }
+
+    /// During start-up a route goes in as it was stored: the policies that it is stitched from
+    /// may not be up yet.
+    pub(super) fn stored_route(&self, lsp: &Lsp) -> Option<Planned> {
+        let is_expanded = lsp.route.first_sids().all(|sid| self.lsps.bound_to(sid).is_none());
+        let applies = !self.startup.may_steer()
+            && is_expanded
+            && lsp.spec.path.first_sids().any(|sid| self.lsps.bound_to(sid).is_some());
+        applies.then(|| Planned { route: lsp.route.clone(), obstacle: None })
+    }
+
+    pub(super) fn advance_startup(&mut self) -> bool {
+        if self.startup.is_over() {
+            return false;
+        }
+        let is_quiet = self.review.is_none() && self.tasks.is_empty() && self.unanswered == 0;
+        let is_settled = is_quiet && self.unsteered.is_empty() && self.settling.is_empty();
+        self.startup = match self.startup {
+            // With nothing to adopt, a host that is slow to answer need not hold up the PCEs.
+            Startup::Loading
+                if self.lsps.is_empty() && self.config.dataplane != DataplaneKind::Kernel =>
+            {
+                Startup::Over
+            }
+            Startup::Loading => {
+                self.start_review(true);
+                Startup::Installing
+            }
+            Startup::Installing if is_quiet => Startup::Steering,
+            Startup::Steering if is_settled => Startup::Over,
+            _ => return false,
+        };
+        if self.startup.is_over() {
+            self.orders.push_back(Order::Sweep);
+        }
+        true
+    }
+}

@@ -1,0 +1,55 @@
+//! `headend check`: the file, and whether this kernel can do what it asks.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use super::Failure;
+use super::run::{ConfigSize, refuse_host_dataplane};
+use crate::config::{Config, DataplaneKind};
+use crate::dataplane::kernel::Support;
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Check for this data plane; with `none`, only the file is checked
+    #[arg(long, value_name = "kernel|none")]
+    dataplane: Option<DataplaneKind>,
+    #[command(flatten)]
+    size: ConfigSize,
+}
+
+pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure> {
+    let mut config = Config::load_up_to(&options.config, options.size.max_config_size)?;
+    config.dataplane = options.dataplane.unwrap_or(config.dataplane);
+    refuse_host_dataplane(&config)?;
+    writeln!(out, "the file is valid")?;
+    for pce in &config.pces {
+        let offer =
+            crate::session::Offer::new(&config, pce, crate::session::Capabilities::SETUP_TYPES);
+        writeln!(
+            out,
+            "PCE {}, profile {}: offering {}",
+            pce.socket_address(),
+            pce.profile,
+            offer.capabilities
+        )?;
+    }
+    for lsp in &config.lsps {
+        let path = if lsp.path.is_empty() { "a dynamic path".into() } else { lsp.path.to_string() };
+        writeln!(out, "LSP \"{}\": {path}", crate::wire::Name::from(lsp.name.as_str()))?;
+    }
+    if config.dataplane != DataplaneKind::Kernel {
+        return Ok(ExitCode::SUCCESS);
+    }
+    let support =
+        Support::probe(&config).map_err(|error| format!("cannot ask the kernel: {error}"))?;
+    support.advice.iter().try_for_each(|advice| writeln!(out, "note: {advice}"))?;
+    support.problems.iter().try_for_each(|problem| writeln!(out, "problem: {problem}"))?;
+    if !support.problems.is_empty() {
+        return Ok(ExitCode::FAILURE);
+    }
+    writeln!(out, "this kernel can do what it asks")?;
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,243 @@
+//! The lab PCE's messages, and a line of words for each.
+
+use super::command::{Keys, Verb};
+use crate::config::{Codepoints, Constraint, LockMode};
+use crate::lsp::rules::{self, Outgoing, Reading, relax};
+use crate::lsp::{Marks, Spec, describe};
+use crate::session::{Capabilities, Terms};
+use crate::wire::*;
+
+/// What a report says, read as if both sides supported everything.
+fn reported(report: &Request, terms: &Terms) -> Spec {
+    let terms = Terms {
+        codepoints: terms.codepoints,
+        profile: crate::config::Profile::Cisco,
+        ..Terms::ALL
+    };
+    let default_candidate_id = CandidateId::new(ProtocolOrigin::PCEP, [0; 4].into(), 0);
+    let reading = Reading {
+        request: report,
+        terms: &terms,
+        before: None,
+        is_reply: false,
+        default_candidate_id,
+    };
+    rules::read(&reading).map(|(spec, _)| spec).unwrap_or_default()
+}
+
+/// The script's keys, over what must be repeated from the last report.
+fn wanted(verb: Verb, name: &Name, keys: &Keys, last: Option<Spec>) -> Result<Spec, String> {
+    let mut lsp = keys.lsp.clone();
+    lsp.name = name.to_string();
+    let Some(last) = last else {
+        return describe(&lsp, ProtocolOrigin::PCEP).map_err(|fault| fault.message);
+    };
+    lsp.endpoint = lsp.endpoint.or(Some(last.endpoint));
+    if keys.has("preference") {
+        lsp.color = lsp.color.or(last.candidate.as_ref().map(|candidate| candidate.color));
+    }
+    if !keys.has("path") && verb == Verb::Update {
+        lsp.path = last.path.clone();
+    }
+    lsp.setup_type = lsp.setup_type.or(lsp.path.setup_type()).or(Some(last.setup_type));
+    let mut spec = describe(&lsp, ProtocolOrigin::PCEP).map_err(|fault| fault.message)?;
+    spec.source = last.source;
+    if let (Some(new), Some(old), false) =
+        (&mut spec.candidate, &last.candidate, keys.has("discriminator"))
+    {
+        new.id = old.id;
+    }
+    let repeated = [
+        ("strict", Marks::STRICT),
+        ("explicit", Marks::EXPLICIT),
+        ("transit-eligible", Marks::TRANSIT_ELIGIBLE),
+    ];
+    spec.marks |= repeated
+        .iter()
+        .filter(|(key, _)| !keys.has(key))
+        .map(|(_, mark)| last.marks & *mark)
+        .collect();
+    if !keys.has("gmpls") && last.has(Marks::GMPLS) {
+        spec.marks |= last.marks & (Marks::GMPLS | Marks::BIDIRECTIONAL);
+        spec.granularity = last.granularity;
+        spec.attributes.extend(
+            last.attributes
+                .iter()
+                .filter(|object| object.class() == ObjectClass::END_POINTS)
+                .cloned(),
+        );
+    }
+    if !keys.has("lock") && spec.attributes.iter().any(|object| object.class() == ObjectClass::LSPA)
+    {
+        spec.lock = last.lock;
+    }
+    Ok(spec)
+}
+
+/// The lab sends a flag that was not negotiated all the same, since that is a thing to try.
+fn outgoing(spec: &Spec, keys: &Keys, terms: &Terms) -> Outgoing {
+    let colors = Capabilities::POLICY_ASSOCIATION | Capabilities::SR_POLICY;
+    let everything = Capabilities::all() - (colors - terms.agreed());
+    let mut spec = spec.clone();
+    // T is only written beside a binding SID, and an update need not repeat that.
+    let wants_t = spec.has(Marks::TRANSIT_ELIGIBLE) && spec.bindings.is_empty();
+    spec.bindings.extend(wants_t.then(|| Binding::from(Sid::Mpls(Label::MAX))));
+    let mut out = Outgoing::new(&spec, &Terms { ours: everything, theirs: everything, ..*terms });
+    out.lsp_tlvs.retain(|tlv| !(wants_t && matches!(tlv, Tlv::Binding(_))));
+    if keys.has("drop-upon-invalid") && !spec.has(Marks::DROP_UPON_INVALID) {
+        let none = InvalidationFlags::empty();
+        out.lsp_tlvs.push(Tlv::Invalidation(Invalidation { operational: none, configured: none }));
+    }
+    if keys.clears_lock && out.attributes.iter().all(|object| object.class() != ObjectClass::LSPA) {
+        out.attributes.insert(0, Body::Lspa(Lspa::default()).into());
+    }
+    for object in &mut out.attributes {
+        object.ignored =
+            keys.ignored.iter().any(|constraint| classes(*constraint).contains(&object.class()));
+        object.mandatory &= !object.ignored;
+    }
+    out
+}
+
+fn classes(constraint: Constraint) -> &'static [ObjectClass] {
+    match constraint {
+        Constraint::Bandwidth => &[ObjectClass::BANDWIDTH],
+        Constraint::Metrics => &[ObjectClass::METRIC],
+        Constraint::Objective => &[ObjectClass::OF],
+        Constraint::Affinities => &[ObjectClass::LSPA],
+        Constraint::Include => &[ObjectClass::IRO],
+        Constraint::Exclude => &[ObjectClass::XRO],
+        Constraint::Layers => &[ObjectClass::INTER_LAYER, ObjectClass::SWITCH_LAYER],
+    }
+}
+
+pub fn request(
+    verb: Verb,
+    name: &Name,
+    keys: &Keys,
+    last: Option<&Request>,
+    id: SrpId,
+    terms: &Terms,
+) -> Result<Message, String> {
+    let last = match verb {
+        Verb::Initiate | Verb::DeleteAll => None,
+        _ => Some(last.ok_or_else(|| format!("the PCC has not reported an LSP named \"{name}\""))?),
+    };
+    let spec = wanted(verb, name, keys, last.map(|report| reported(report, terms)))?;
+    let mut out = outgoing(&spec, keys, terms);
+    let mut lsp = LspObject {
+        plsp_id: last.map_or(PlspId::NONE, Request::plsp_id),
+        flags: if verb == Verb::Return {
+            LspFlags::ADMINISTRATIVE
+        } else {
+            LspFlags::ADMINISTRATIVE | LspFlags::DELEGATE
+        },
+        tlvs: std::mem::take(&mut out.lsp_tlvs),
+        ..LspObject::default()
+    };
+    let rest = match verb {
+        Verb::Initiate => {
+            lsp.tlvs.insert(0, Tlv::SymbolicName(name.clone()));
+            if out.end_points.is_empty() && keys.has("endpoint") {
+                out.end_points.push(Body::end_points(spec.source, spec.endpoint).into());
+            }
+            [out.end_points, out.path, out.associations, out.attributes].concat()
+        }
+        Verb::Update | Verb::Teardown | Verb::Return => out.into_objects(),
+        Verb::Delete | Verb::DeleteAll | Verb::TakeOver => out.end_points,
+    };
+    let flags = if matches!(verb, Verb::Delete | Verb::DeleteAll) {
+        SrpFlags::REMOVE
+    } else {
+        SrpFlags::empty()
+    };
+    let mut objects =
+        vec![Body::Srp(Srp::new(id, flags, spec.setup_type)).into(), Body::Lsp(lsp).into()];
+    objects.extend(rest);
+    relax::clear_flags_unless_agreed(&mut objects, terms);
+    let is_update = matches!(verb, Verb::Update | Verb::Teardown | Verb::Return);
+    Ok(Message {
+        kind: if is_update { MessageType::UPDATE } else { MessageType::INITIATE },
+        objects,
+    })
+}
+
+pub fn reply(request: &Request, keys: &Keys, terms: &Terms) -> Result<Message, String> {
+    let spec = describe(&keys.lsp, ProtocolOrigin::PCEP).map_err(|fault| fault.message)?;
+    let mut objects =
+        vec![Body::Rp(request.rp().ok_or("the PCReq has no RP object")?.clone()).into()];
+    if spec.path.is_empty() {
+        objects.push(Object::plain(Body::NoPath(NoPath {
+            nature_of_issue: 0,
+            flags: 0,
+            tlvs: Vec::new(),
+        })));
+    } else {
+        let out = outgoing(&spec, keys, terms);
+        objects.extend(out.path.into_iter().chain(out.attributes));
+    }
+    Ok(Message { kind: MessageType::REPLY, objects })
+}
+
+fn particulars(request: &Request, codepoints: &Codepoints) -> Vec<String> {
+    let provisional = [
+        (codepoints.explicit_path_flag, "explicit-path"),
+        (codepoints.transit_eligible_flag, "transit-eligible"),
+    ];
+    let lists: Vec<_> = request
+        .eros()
+        .map(|hops| hops.iter().map(Hop::to_string).collect::<Vec<_>>().join(" "))
+        .collect();
+    let path = match lists.join(" | ") {
+        path if path.is_empty() => lists.first().map(|_| "no path".into()),
+        path => Some(format!("path {path}")),
+    };
+    let lock = request.lspa().and_then(|lspa| find_tlv!(lspa.tlvs, Tlv::PathModification));
+    let mut words: Vec<_> = path
+        .into_iter()
+        .chain(lock.map(|tlv| format!("lock {}", LockMode::from(tlv.flags))))
+        .collect();
+    for tlv in request.lsp_tlvs() {
+        match tlv {
+            Tlv::Binding(Binding { sid: Some(sid), remove: false, .. }) => {
+                words.push(format!("binding {sid}"))
+            }
+            Tlv::LspError(code) => words.push(format!("LSP error {} ({code})", code.0)),
+            Tlv::Invalidation(tlv) if !tlv.operational.is_empty() => words.push("dropping".into()),
+            Tlv::ExtendedFlags(flags) => words.extend(flags.names(&provisional)),
+            _ => {}
+        }
+    }
+    words
+}
+
+pub fn request_in_words(
+    verb: Verb,
+    name: &Name,
+    message: &Message,
+    codepoints: &Codepoints,
+) -> String {
+    let request = Request { objects: message.objects.clone() };
+    match verb {
+        Verb::DeleteAll => verb.to_string(),
+        Verb::Initiate | Verb::Update | Verb::Teardown => {
+            format!("\"{name}\": {}", particulars(&request, codepoints).join(", "))
+        }
+        _ => format!("\"{name}\": {verb}"),
+    }
+}
+
+pub fn report_in_words(report: &Request, codepoints: &Codepoints) -> String {
+    let lsp = report.lsp().cloned().unwrap_or_default();
+    let name = report.name().map(Name::to_string).unwrap_or_default();
+    if lsp.flags.contains(LspFlags::REMOVE) {
+        return format!("\"{name}\": removed");
+    }
+    let control = (!lsp.flags.contains(LspFlags::DELEGATE)).then(|| "not delegated".into());
+    let words: Vec<_> = [lsp.state.to_string()]
+        .into_iter()
+        .chain(particulars(report, codepoints))
+        .chain(control)
+        .collect();
+    format!("\"{name}\": {}", words.join(", "))
+}

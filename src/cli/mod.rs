@@ -1,0 +1,147 @@
+//! The `headend` command.
+
+mod check;
+mod client;
+mod decode;
+mod lab;
+mod run;
+mod show;
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use self::client::Client;
+use crate::config::{Config, PceConfig};
+use crate::runtime::control::Request;
+
+/// Any error, on its way to the terminal.
+type Failure = Box<dyn std::error::Error>;
+
+/// A PCEP Path Computation Client for Linux, with circuit-style path locking
+#[derive(Parser)]
+#[command(name = "headend", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the daemon
+    Run(run::Options),
+    /// Show what a running daemon holds
+    Show(show::Options),
+    /// Stream a running daemon's changes of state
+    Events {
+        /// One JSON object a line
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        client: Client,
+    },
+    /// Say whether an LSP would take a path, and why, changing nothing; exit 1 if it would not
+    Explain {
+        name: String,
+        /// The hops, such as 16002 16004; none for a teardown
+        path: Vec<String>,
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        client: Client,
+    },
+    /// Have a running daemon read its configuration again
+    Reload(Client),
+    /// Close the session with a PCE, and connect again
+    Reset {
+        #[arg(value_name = "ADDR[:PORT]", value_parser = PceConfig::parse_address)]
+        pce: SocketAddr,
+        #[command(flatten)]
+        client: Client,
+    },
+    /// Delegate an LSP to the best PCE
+    Grant(OnLsp),
+    /// Take an LSP's delegation back
+    Revoke(OnLsp),
+    /// Release an LSP's PATH-MODIFICATION lock
+    Unlock(OnLsp),
+    /// Remove a stopped daemon's routes from the kernel
+    Flush {
+        /// The daemon's configuration, if it sets kernel.protocol
+        #[arg(long, value_name = "FILE")]
+        config: Option<PathBuf>,
+    },
+    /// Check a configuration, and whether this kernel can do what it asks
+    Check(check::Options),
+    /// Print the PCEP messages in a file
+    Decode(decode::Options),
+    /// Run a scriptable PCE for the lab
+    #[command(after_help = lab::HELP)]
+    Pce(lab::Options),
+}
+
+#[derive(Args)]
+struct OnLsp {
+    /// The LSP's name, as `show lsps` gives it
+    name: String,
+    #[command(flatten)]
+    client: Client,
+}
+
+pub fn main() -> ExitCode {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    let outcome = Cli::parse().command.run(&mut out);
+    match outcome.and_then(|code| Ok(out.flush().map(|()| code)?)) {
+        Ok(code) => code,
+        // Whoever read our output has seen enough.
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = out.flush();
+            let _ = writeln!(io::stderr(), "headend: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Command {
+    fn run(self, out: &mut impl Write) -> Result<ExitCode, Failure> {
+        match self {
+            Command::Run(options) => run::run(options)?,
+            Command::Show(options) => show::run(&options, out)?,
+            Command::Events { json, client } => show::events(&client, json, out)?,
+            Command::Explain { name, path, json, client } => {
+                return show::explain(
+                    &client,
+                    Request::Explain { name, path: path.join(" ") },
+                    json,
+                    out,
+                );
+            }
+            Command::Reload(client) => client.tell(&Request::Reload)?,
+            Command::Reset { pce, client } => client.tell(&Request::Reset { pce })?,
+            Command::Grant(OnLsp { name, client }) => {
+                client.tell(&Request::Delegate { name, delegate: true })?
+            }
+            Command::Revoke(OnLsp { name, client }) => {
+                client.tell(&Request::Delegate { name, delegate: false })?
+            }
+            Command::Unlock(OnLsp { name, client }) => client.tell(&Request::Unlock { name })?,
+            Command::Flush { config } => {
+                run::flush(&config.map(Config::load).transpose()?.unwrap_or_default())?
+            }
+            Command::Check(options) => return check::run(&options, out),
+            Command::Decode(options) => decode::run(&options, out)?,
+            Command::Pce(options) => lab::run(options, out)?,
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,165 @@
+//! `headend run`: the daemon round a [`Pcc`], with its signals and its service manager.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use mio::Interest;
+use sd_notify::NotifyState;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook_mio::v1_0::Signals;
+
+use super::Failure;
+use super::client::DEFAULT_SOCKET;
+use crate::config::{Config, ConfigError, DataplaneKind, PceConfig};
+use crate::dataplane::Kernel;
+use crate::dataplane::kernel::Support;
+use crate::runtime::{Pcc, Source};
+
+#[derive(Clone, clap::Args)]
+pub struct Options {
+    /// The configuration file; flags override it
+    #[arg(long, value_name = "FILE", required_unless_present = "pces")]
+    config: Option<PathBuf>,
+    /// A PCE to connect to, in place of the file's; repeat for more, best first
+    #[arg(long = "pce", value_name = "ADDR[:PORT]", value_parser = PceConfig::parse_address)]
+    pces: Vec<SocketAddr>,
+    /// `none` runs the protocol and installs nothing [default: kernel]
+    #[arg(long, value_name = "kernel|none")]
+    dataplane: Option<DataplaneKind>,
+    /// Keep LSPs here across restarts [default: systemd's STATE_DIRECTORY, or nowhere]
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    /// The control socket [default: /run/headend/control.sock]
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+    #[command(flatten)]
+    size: ConfigSize,
+}
+
+#[derive(Clone, clap::Args)]
+pub struct ConfigSize {
+    /// Refuse a larger configuration file
+    #[arg(long, value_name = "BYTES", default_value_t = Config::MAX_SIZE)]
+    pub max_config_size: u64,
+}
+
+impl Options {
+    fn load(&self) -> Result<Config, ConfigError> {
+        let from_file =
+            self.config.as_ref().map(|path| Config::load_up_to(path, self.size.max_config_size));
+        let mut config = from_file.transpose()?.unwrap_or_default();
+        if !self.pces.is_empty() {
+            // A PCE that the file also lists keeps its settings.
+            let listed =
+                |address| config.pces.iter().find(|pce| pce.socket_address() == address).cloned();
+            config.pces = self
+                .pces
+                .iter()
+                .map(|address| listed(*address).unwrap_or(PceConfig::new(*address)))
+                .collect();
+        }
+        config.dataplane = self.dataplane.unwrap_or(config.dataplane);
+        config.state_dir = self
+            .state_dir
+            .clone()
+            .or(config.state_dir)
+            .or(std::env::var_os("STATE_DIRECTORY").map(PathBuf::from));
+        config.socket = self.socket.clone().or(config.socket);
+        refuse_host_dataplane(&config)?;
+        Ok(config)
+    }
+}
+
+pub fn refuse_host_dataplane(config: &Config) -> Result<(), ConfigError> {
+    if config.dataplane == DataplaneKind::Host {
+        return Err(ConfigError::at(
+            "dataplane",
+            "`host` is for programs that link the library; use `kernel` or `none`",
+        ));
+    }
+    Ok(())
+}
+
+fn start_logging() {
+    let mut logger =
+        env_logger::Builder::from_env(env_logger::Env::new().default_filter_or("info"));
+    // The journal has timestamps of its own.
+    let timestamps = std::env::var_os("JOURNAL_STREAM")
+        .is_none()
+        .then_some(env_logger::TimestampPrecision::Millis);
+    logger.format_timestamp(timestamps).format_target(false).init();
+}
+
+fn notify(state: NotifyState) {
+    if let Err(error) = sd_notify::notify(&[state]) {
+        log::warn!("cannot notify the service manager: {error}");
+    }
+}
+
+pub fn run(options: Options) -> Result<(), Failure> {
+    start_logging();
+    // With a handler for SIGXFSZ, a file size limit is a failed write like any other.
+    let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ])?;
+    let mut pcc = start(options)?;
+    pcc.registry().register(&mut signals, Source::Signals.into(), Interest::READABLE)?;
+    notify(NotifyState::Ready);
+
+    let heartbeat = sd_notify::watchdog_enabled().map(|limit| limit / 2);
+    let mut last_beat = Instant::now();
+    loop {
+        pcc.wait(heartbeat.map(|period| period.saturating_sub(last_beat.elapsed())))?;
+        // They have been logged already.
+        while pcc.poll_event().is_some() {}
+        if heartbeat.is_some_and(|period| last_beat.elapsed() >= period) {
+            notify(NotifyState::Watchdog);
+            last_beat = Instant::now();
+        }
+        if !pcc.take_signalled() {
+            continue;
+        }
+        for signal in signals.pending() {
+            match signal {
+                SIGHUP => drop(pcc.reload()),
+                SIGINT | SIGTERM => {
+                    notify(NotifyState::Stopping);
+                    log::info!("stopping; forwarding stays in place");
+                    return Ok(());
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn start(options: Options) -> Result<Pcc, Failure> {
+    let config = options.load()?;
+    let mut pcc = Pcc::new(config)?;
+    let config = pcc.config();
+    let (version, dataplane) = (env!("CARGO_PKG_VERSION"), config.dataplane);
+    log::info!("headend {version} started: data plane {dataplane}, {} PCEs", config.pces.len());
+    if config.state_dir.is_none() {
+        log::warn!(
+            "without a state folder (--state-dir), a restart forgets every LSP and its lock"
+        );
+    }
+    // Nobody asked for the default socket, so a user who cannot have it may go on without.
+    if config.socket.is_none()
+        && let Err(error) = pcc.listen(DEFAULT_SOCKET.as_ref())
+    {
+        log::warn!("{error}; `headend show` needs another, given with --socket");
+    }
+    if options.config.is_some() {
+        pcc.set_reloader(Box::new(move || options.load()));
+    }
+    Ok(pcc)
+}
+
+pub fn flush(config: &Config) -> Result<(), Failure> {
+    start_logging();
+    let support = Support::probe(config)?;
+    if support.forwardable.is_empty() {
+        return Err(support.problems.join("; ").into());
+    }
+    Kernel::flush(config).map_err(|error| format!("cannot flush: {error}").into())
+}

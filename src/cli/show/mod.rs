@@ -1,0 +1,168 @@
+//! `headend show`, `events` and `explain`.
+
+mod layout;
+mod lsps;
+mod policies;
+mod sessions;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use serde_json::Value;
+
+use self::layout::{field, text};
+use super::{Client, Failure};
+use crate::config::PceConfig;
+use crate::runtime::control::Request;
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(subcommand)]
+    subject: Subject,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    client: Client,
+}
+
+#[derive(clap::Subcommand)]
+enum Subject {
+    /// The PCEs: what each side offered, what was agreed, and the last failure
+    Sessions {
+        /// Only the PCE with this address
+        #[arg(value_name = "ADDR[:PORT]")]
+        name: Option<String>,
+    },
+    /// A table of the LSPs, or everything about one
+    Lsps { name: Option<String> },
+    /// The SR Policies: their candidate paths, what is steered in, and the kernel's routes
+    Policies {
+        /// Only those with this name, colour, endpoint or candidate path
+        name: Option<String>,
+    },
+    /// The daemon as a whole
+    Status,
+}
+
+pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
+    let client = &options.client;
+    let request = match &options.subject {
+        Subject::Sessions { .. } => Request::Sessions,
+        Subject::Lsps { name } => Request::Lsps { name: name.clone() },
+        Subject::Policies { name } => Request::Policies { name: name.clone() },
+        Subject::Status => Request::Status,
+    };
+    match (&options.subject, options.json) {
+        (Subject::Sessions { name }, json) => {
+            let sessions = select_sessions(client.collect(&request)?, name.as_deref())?;
+            if json {
+                writeln!(out, "{:#}", Value::from(sessions))?
+            } else {
+                sessions::print(&sessions, out)?
+            }
+        }
+        (Subject::Status, true) => {
+            client.ask(&request, |status| Ok(writeln!(out, "{status:#}")?))?
+        }
+        (Subject::Status, false) => {
+            client.ask(&request, |status| Ok(print_status(&status, out)?))?
+        }
+        (_, true) => print_array(client, &request, out)?,
+        (Subject::Lsps { name: None }, _) => lsps::print_table(client, &request, out)?,
+        (Subject::Lsps { .. }, _) => client.ask(&request, |lsp| Ok(lsps::print_one(&lsp, out)?))?,
+        (Subject::Policies { .. }, _) => policies::print(client, &request, out)?,
+    }
+    Ok(())
+}
+
+fn select_sessions(mut sessions: Vec<Value>, name: Option<&str>) -> Result<Vec<Value>, Failure> {
+    let Some(name) = name else { return Ok(sessions) };
+    let wanted = PceConfig::parse_address(name)?;
+    let any_port = name.parse::<std::net::SocketAddr>().is_err();
+    sessions.retain(|session| {
+        text(&session["pce"]).parse().is_ok_and(|pce: std::net::SocketAddr| {
+            pce == wanted || any_port && pce.ip() == wanted.ip()
+        })
+    });
+    if sessions.is_empty() {
+        Err(format!("{name} is not a configured PCE").into())
+    } else {
+        Ok(sessions)
+    }
+}
+
+/// One element a line, as they arrive: there may be very many.
+fn print_array(client: &Client, request: &Request, out: &mut impl Write) -> Result<(), Failure> {
+    let mut is_empty = true;
+    client.ask(request, |item| {
+        Ok(write!(out, "{}\n{item}", if std::mem::take(&mut is_empty) { "[" } else { "," })?)
+    })?;
+    Ok(writeln!(out, "{}]", if is_empty { "[" } else { "\n" })?)
+}
+
+fn print_status(status: &Value, out: &mut impl Write) -> std::io::Result<()> {
+    writeln!(
+        out,
+        "headend {}{}",
+        text(&status["version"]),
+        if status["started"] == true { "" } else { ", starting" }
+    )?;
+    field("data plane", [text(&status["dataplane"])], out)?;
+    let counts = status["lsps"]
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|(state, count)| format!("{count} {state}"));
+    field("LSPs", [counts.collect::<Vec<_>>().join(", ")], out)?;
+    field("policies", [text(&status["policies"])], out)?;
+    field(
+        "refused",
+        [format!(
+            "{} by a lock, {} otherwise",
+            status["blocked_modifications"], status["refused_requests"]
+        )],
+        out,
+    )?;
+    let failing = if status["state_write_failing"] == true { " (cannot be written)" } else { "" };
+    field("state folder", [text(&status["state_dir"]) + failing], out)?;
+    field(
+        "longest turn",
+        [format!("{:.1} ms", status["longest_turn_seconds"].as_f64().unwrap_or(0.0) * 1e3)],
+        out,
+    )
+}
+
+pub fn events(client: &Client, json: bool, out: &mut impl Write) -> Result<(), Failure> {
+    client.ask(&Request::Events, |mut event| {
+        let line =
+            event.as_object_mut().and_then(|event| event.shift_remove("text")).unwrap_or_default();
+        if json {
+            writeln!(out, "{event}")?
+        } else {
+            writeln!(out, "{} {}", text(&event["time"]), text(&line))?
+        }
+        Ok(out.flush()?)
+    })
+}
+
+pub fn explain(
+    client: &Client,
+    request: Request,
+    json: bool,
+    out: &mut impl Write,
+) -> Result<ExitCode, Failure> {
+    let answer = client.collect(&request)?.pop().unwrap_or_default();
+    let accepted = answer["accepted"] == true;
+    if json {
+        writeln!(out, "{answer:#}")?;
+    } else {
+        writeln!(
+            out,
+            "{}: {}",
+            if accepted { "accepted" } else { "refused" },
+            text(&answer["reason"])
+        )?;
+    }
+    Ok(if accepted { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

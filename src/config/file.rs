@@ -1,0 +1,191 @@
+//! Reading a configuration as people save it, and saying where it is wrong.
+
+use std::fmt;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use toml::de::{DeTable, DeValue};
+
+use super::Config;
+use super::value::nearest;
+use crate::wire::Name;
+
+/// What is wrong with a configuration, and where.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ConfigError {
+    file: Option<PathBuf>,
+    line: Option<usize>,
+    /// The dotted key, such as `pce.0.source`, where the fault is one of meaning.
+    key: String,
+    message: String,
+}
+
+impl ConfigError {
+    pub(crate) fn at(key: impl Into<String>, message: impl fmt::Display) -> Self {
+        Self { file: None, line: None, key: key.into(), message: message.to_string() }
+    }
+
+    fn on_line(line: Option<usize>, message: impl fmt::Display) -> Self {
+        Self { line, ..Self::at("", message) }
+    }
+
+    /// The line of the text, counted from 1, if the fault has one.
+    pub fn line(&self) -> Option<usize> {
+        self.line
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if let Some(file) = &self.file {
+            write!(f, "{}: ", file.display())?;
+        }
+        match self.line {
+            Some(line) => write!(f, "line {line}: ")?,
+            None if !self.key.is_empty() => write!(f, "{}: ", self.key)?,
+            None => {}
+        }
+        // The message may quote the file.
+        self.message.chars().try_for_each(|c| match c.is_control() {
+            true => write!(f, "{}", Name::from(c.to_string().as_str())),
+            false => write!(f, "{c}"),
+        })
+    }
+}
+
+impl std::error::Error for ConfigError {}
+
+impl Config {
+    /// The size of the largest file that [`Config::load`] reads.
+    pub const MAX_SIZE: u64 = 64 << 20;
+
+    /// Reads and checks a file in UTF-8 or UTF-16.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        Self::load_up_to(path.as_ref(), Self::MAX_SIZE)
+    }
+
+    pub(crate) fn load_up_to(path: &Path, limit: u64) -> Result<Self, ConfigError> {
+        let load = || {
+            let mut bytes = Vec::new();
+            File::open(path)
+                .and_then(|file| file.take(limit.saturating_add(1)).read_to_end(&mut bytes))
+                .map_err(|error| ConfigError::on_line(None, error))?;
+            if bytes.len() as u64 > limit {
+                let message = format!("larger than the limit of {limit} bytes (--max-config-size)");
+                return Err(ConfigError::on_line(None, message));
+            }
+            let text = decode_text(&bytes);
+            refuse_garbled_values(&text)?;
+            Self::parse(&text)
+        };
+        load().map_err(|error| ConfigError { file: Some(path.into()), ..error })
+    }
+
+    /// Reads and checks TOML text.
+    pub fn parse(text: &str) -> Result<Self, ConfigError> {
+        let config: Self = parse_toml(text)?;
+        config
+            .validate()
+            .map_err(|error| ConfigError { line: locate(text, &error.key), ..error })?;
+        Ok(config)
+    }
+}
+
+impl super::PceConfig {
+    /// Reads the keys of one `[[pce]]` table, without its header.
+    pub fn parse(text: &str) -> Result<Self, ConfigError> {
+        parse_toml(text)
+    }
+}
+
+impl super::LspConfig {
+    /// Reads the keys of one `[[lsp]]` table, without its header.
+    pub fn parse(text: &str) -> Result<Self, ConfigError> {
+        parse_toml(text)
+    }
+}
+
+fn parse_toml<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, ConfigError> {
+    toml::from_str(text).map_err(|error| {
+        let span = error.span().unwrap_or_default();
+        let found = text.get(span.clone()).unwrap_or_default();
+        ConfigError::on_line(Some(line_of(text, span.start)), reword(error.message(), found))
+    })
+}
+
+/// Text from a file, whatever its byte order mark and line ends. Bytes that are not valid in its
+/// encoding become U+FFFD.
+pub fn decode_text(bytes: &[u8]) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units)
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),
+        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    let text = text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// A comment may be in any code page, but a value in one would be a guess.
+fn refuse_garbled_values(text: &str) -> Result<(), ConfigError> {
+    for (index, line) in text.lines().enumerate() {
+        let mut quote = None;
+        for character in line.chars() {
+            match (character, quote) {
+                ('#', None) => break,
+                ('"' | '\'', None) => quote = Some(character),
+                (char::REPLACEMENT_CHARACTER, _) => {
+                    let message =
+                        "a character outside a comment is not UTF-8; save the file as UTF-8";
+                    return Err(ConfigError::on_line(Some(index + 1), message));
+                }
+                _ if quote == Some(character) => quote = None,
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}
+
+fn line_of(text: &str, offset: usize) -> usize {
+    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+}
+
+/// Serde's wording in the file's own terms, with a suggestion.
+fn reword(message: &str, found: &str) -> String {
+    if let Some(rest) = message.strip_prefix("unknown field ") {
+        let mut quoted = rest.split('`').skip(1).step_by(2);
+        let key = quoted.next().unwrap_or_default();
+        let known: Vec<_> = quoted.collect();
+        return match nearest(known.iter().copied(), key) {
+            Some(meant) => format!("unknown key `{key}`; did you mean `{meant}`?"),
+            None => format!("unknown key `{key}`; the keys here are {}", known.join(", ")),
+        };
+    }
+    match message {
+        "invalid IP address syntax" => format!(
+            "{found} is not an address or prefix that fits here; write an address as \
+             \"192.0.2.1\" or \"2001:db8::1\", without a port, and a prefix as \"192.0.2.0/24\""
+        ),
+        "invalid type: map, expected a sequence" => {
+            "this table can repeat, so write its header with double brackets, as in [[pce]]".into()
+        }
+        _ => message.replacen("missing field", "missing key", 1),
+    }
+}
+
+/// The line of a dotted key, or of the nearest table around it.
+fn locate(text: &str, key: &str) -> Option<usize> {
+    let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
+    let (mut value, mut offset) = (&root, None);
+    for step in key.split('.') {
+        let next = step.parse::<usize>().map_or_else(|_| value.get(step), |index| value.get(index));
+        let Some(next) = next else { break };
+        (value, offset) = (next.get_ref(), Some(next.span().start));
+    }
+    offset.map(|offset| line_of(text, offset))
+}

@@ -1,0 +1,159 @@
+//! Our copy of the links, and of everybody else's routes. First hops are resolved against it, so
+//! that a path never resolves through a route of ours.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::decode::Change;
+use super::object::{LabelHop, LinkIndex, Neighbor, NexthopId};
+use crate::policy::Target;
+use crate::wire::{Label, Name};
+
+pub const LOCAL_TABLE: u32 = 255;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Link {
+    pub name: Name,
+    pub is_up: bool,
+    pub has_carrier: bool,
+    pub is_loopback: bool,
+}
+
+impl Link {
+    pub fn is_live(&self) -> bool {
+        self.is_up && self.has_carrier
+    }
+}
+
+/// Where an IP route leads.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reach {
+    Via { neighbors: Vec<Neighbor>, object: Option<NexthopId> },
+    Local,
+    Nowhere,
+}
+
+#[derive(Default)]
+pub struct Fib {
+    pub links: BTreeMap<LinkIndex, Link>,
+    /// How often each link has gone down.
+    pub lives: BTreeMap<LinkIndex, u32>,
+    pub labels: BTreeMap<Label, Box<[LabelHop]>>,
+    routes: BTreeMap<(u32, IpNet, u32), Reach>,
+    /// How many routes use each nexthop object.
+    objects: BTreeMap<NexthopId, u32>,
+}
+
+impl Fib {
+    pub fn is_live(&self, link: LinkIndex) -> bool {
+        self.links.get(&link).is_some_and(Link::is_live)
+    }
+
+    pub fn life(&self, link: LinkIndex) -> u32 {
+        self.lives.get(&link).copied().unwrap_or(0)
+    }
+
+    pub fn link_name(&self, link: LinkIndex) -> String {
+        self.links.get(&link).map_or_else(|| format!("if{}", link.0), |link| link.name.to_string())
+    }
+
+    pub fn link_named(&self, name: &str) -> Option<LinkIndex> {
+        self.links
+            .iter()
+            .find(|(_, link)| link.name.as_bytes() == name.as_bytes())
+            .map(|(index, _)| *index)
+    }
+
+    /// The metrics of the routes to exactly this prefix, lowest first.
+    pub fn metrics(&self, table: u32, prefix: IpNet) -> impl Iterator<Item = (u32, &Reach)> {
+        self.routes
+            .range((table, prefix, 0)..=(table, prefix, u32::MAX))
+            .map(|((.., metric), reach)| (*metric, reach))
+    }
+
+    /// The routes of a table that cover an address, the kernel's choice first.
+    pub fn covering(&self, table: u32, address: IpAddr) -> impl Iterator<Item = (IpNet, &Reach)> {
+        supernets(address).flat_map(move |prefix| {
+            self.metrics(table, prefix).map(move |(_, reach)| (prefix, reach))
+        })
+    }
+
+    pub fn route_to(&self, address: IpAddr) -> Option<(IpNet, &Reach)> {
+        self.covering(Target::MAIN_TABLE, address).next()
+    }
+
+    pub fn is_local(&self, address: IpAddr) -> bool {
+        address.is_loopback()
+            || self.metrics(LOCAL_TABLE, address.into()).any(|(_, reach)| *reach == Reach::Local)
+    }
+
+    /// IPv6 announces the hops of one route singly, so additions merge and deletions subtract.
+    pub fn change_route(&mut self, key: (u32, IpNet, u32), mut reach: Reach, change: Change) {
+        let old = self.routes.remove(&key);
+        if let Some(Reach::Via { object: Some(id), .. }) = old
+            && let Entry::Occupied(mut users) = self.objects.entry(id)
+        {
+            *users.get_mut() -= 1;
+            if *users.get() == 0 {
+                users.remove();
+            }
+        }
+        let mut stays = change != Change::Delete;
+        if let (
+            Some(Reach::Via { neighbors: mut kept, object: None }),
+            Reach::Via { neighbors, .. },
+        ) = (old, &mut reach)
+            && change != Change::Replace
+        {
+            kept.retain(|neighbor| !neighbors.contains(neighbor));
+            if change == Change::Add {
+                kept.append(neighbors);
+            }
+            stays |= !kept.is_empty();
+            *neighbors = kept;
+        }
+        if stays {
+            if let Reach::Via { object: Some(id), .. } = reach {
+                *self.objects.entry(id).or_default() += 1;
+            }
+            self.routes.insert(key, reach);
+        }
+    }
+
+    /// Whether routes use a nexthop object, and so would go with it unannounced.
+    pub fn uses(&self, object: NexthopId) -> bool {
+        self.objects.contains_key(&object)
+    }
+
+    /// Drops the routes that the kernel drops unannounced when a link is `set_down` or loses its
+    /// carrier, and returns their tables and prefixes.
+    pub fn drop_routes_over(&mut self, link: LinkIndex, set_down: bool) -> Vec<(u32, IpNet)> {
+        let is_gone = |prefix: &IpNet, reach: &Reach| match reach {
+            Reach::Via { neighbors, object }
+                if object.is_some() || set_down && prefix.addr().is_ipv4() =>
+            {
+                neighbors.iter().any(|neighbor| neighbor.link == link)
+                    && !neighbors.iter().any(|neighbor| self.is_live(neighbor.link))
+            }
+            _ => false,
+        };
+        let gone: Vec<_> = self
+            .routes
+            .iter()
+            .filter(|(key, reach)| is_gone(&key.1, reach))
+            .map(|(key, _)| *key)
+            .collect();
+        for key in &gone {
+            self.change_route(*key, Reach::Nowhere, Change::Delete);
+        }
+        gone.into_iter().map(|(table, prefix, _)| (table, prefix)).collect()
+    }
+}
+
+/// Every prefix that holds the address, longest first.
+pub fn supernets(address: IpAddr) -> impl Iterator<Item = IpNet> {
+    std::iter::successors(Some(IpNet::from(address)), IpNet::supernet)
+}

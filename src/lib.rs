@@ -1,0 +1,78 @@
+//! A PCEP Path Computation Client for Linux, with circuit-style path locking.
+//!
+//! A [`Pcc`] keeps sessions with PCEs, checks the paths that they send, has a data plane install
+//! them, and reports back. It lives in the caller's event loop:
+//!
+//! ```
+//! use std::time::Duration;
+//! use headend::{Config, LspConfig, LspState, Pcc};
+//!
+//! let mut pcc = Pcc::new(Config::parse(r#"dataplane = "none""#)?)?;
+//! let mut lsp = LspConfig::default();
+//! lsp.name = "gold".into();
+//! lsp.endpoint = Some("192.0.2.4".parse()?);
+//! lsp.path = "16002 16004".parse()?;
+//! pcc.set_lsp(&lsp)?;
+//!
+//! pcc.wait(Some(Duration::from_secs(1)))?;
+//! while pcc.timeout() == Some(Duration::ZERO) {
+//!     pcc.process()?;
+//! }
+//! assert_eq!(pcc.lsp(&"gold".into()).map(|lsp| lsp.state), Some(LspState::Up));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The data plane is the Linux kernel, or the caller's own: see [`Pcc::poll_order`].
+//!
+//! What is documented here is kept compatible from release to release. The hidden modules are
+//! public only for this project's tests, benchmarks and fuzz targets.
+
+#[doc(hidden)]
+#[macro_use]
+pub mod wire;
+#[doc(hidden)]
+#[macro_use]
+pub mod config;
+
+#[doc(hidden)]
+pub mod agent;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
+pub mod dataplane;
+mod event;
+#[doc(hidden)]
+pub mod lsp;
+mod path;
+#[doc(hidden)]
+pub mod policy;
+#[doc(hidden)]
+pub mod runtime;
+#[doc(hidden)]
+pub mod session;
+
+#[doc(inline)]
+pub use self::{
+    agent::{
+        CandidateView, ConstraintView, Explanation, HistoryEntry, LspOrigin, LspView,
+        OperationError, PolicyView, SessionView,
+    },
+    config::{
+        BindingSid, Config, ConfigError, Constraint, DataplaneKind, FirstHop, GmplsConfig,
+        LayerConfig, LockMode, LspConfig, MetricConfig, PceConfig, Profile, TrafficSpec,
+    },
+    dataplane::Ticket,
+    event::{Event, EventKind},
+    lsp::{LspState, PolicyKey},
+    path::{Path, SegmentList},
+    policy::{Action, Gmpls, Install, Order, Outcome, Steering, Target},
+    runtime::{Error, Pcc},
+    session::SessionState,
+    wire::{
+        Encoding, ExplicitNull, GeneralizedLabel, Granularity, Hop, HopKind, Label, LabelRequest,
+        LabelSet, LabelSetAction, MetricType, MplsSegment, MplsSid, Nai, Name, Objective, Opaque,
+        ParseError, PlspId, Protection, ProtocolOrigin, SetupType, Sid, SidStructure, Srv6Segment,
+        Switching, TrafficSpecType,
+    },
+};

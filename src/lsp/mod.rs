@@ -1,0 +1,166 @@
+//! LSPs: what they are, the database that holds them, and the rules that a request must pass.
+
+mod database;
+mod definition;
+mod history;
+pub mod record;
+mod refusal;
+pub mod report;
+pub mod route;
+pub mod rules;
+mod spec;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+pub use database::Database;
+pub use definition::{Definition, describe};
+pub use history::{Entry, History};
+pub use refusal::{Refusal, Verdict};
+pub use spec::{Candidate, Marks, PolicyKey, Spec};
+
+use crate::path::Path;
+use crate::wire::{Lock, LspErrorCode, Name, PlspId, SrpId};
+
+/// A configured PCE. Numbers are never reused.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PceId(pub u32);
+
+#[derive(Debug, Clone)]
+pub struct Lsp {
+    pub id: PlspId,
+    pub name: Name,
+    pub origin: Origin,
+    pub spec: Spec,
+    /// The path as the data plane gets it: SIDs as labels, and our own binding SIDs expanded. It
+    /// outlasts a teardown, and it is what a lock holds on to.
+    pub route: Path,
+    /// Whether `route` has ever been up.
+    pub has_carried: bool,
+    /// Whether the data plane has been given `route`.
+    pub is_installed: bool,
+    /// The route that the host's data plane recorded.
+    pub recorded: Option<Box<Path>>,
+    pub control: Control,
+    pub phase: Phase,
+    /// Why the data plane does not hold the route.
+    pub trouble: Option<Arc<Trouble>>,
+    /// What PCEs and the operator were last told.
+    pub status: Status,
+    /// How many changes of path the lock has refused.
+    pub blocked: u32,
+    pub last_srp_id: SrpId,
+    pub history: History,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Pce,
+    Local {
+        /// Tells a stored LSP whether its definition has changed since.
+        fingerprint: u32,
+        wants_delegation: bool,
+        /// The part of the lock that the definition set.
+        floor: Option<Lock>,
+    },
+}
+
+/// Who may change an LSP (RFC 8231 5.7, RFC 8281 6).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Control {
+    Own,
+    /// It stays so through a session loss, until the redelegation time-out.
+    Delegated(PceId),
+    Orphan {
+        /// The state time-out.
+        expires: Instant,
+        /// A PCE gave it back on purpose, so it waits to be taken over.
+        returned: bool,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Phase {
+    /// The data plane may yet refuse it, and nobody has been told of it.
+    Proposed,
+    Live,
+    /// Deleted, and on its way out of the data plane.
+    Leaving,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Trouble {
+    pub code: LspErrorCode,
+    pub reason: String,
+}
+
+impl Trouble {
+    pub fn new(code: LspErrorCode, reason: impl Into<String>) -> Arc<Self> {
+        Arc::new(Self { code, reason: reason.into() })
+    }
+}
+
+keywords! {
+    /// An LSP's operational state.
+    #[derive(Default)]
+    pub enum LspState {
+        /// The data plane has yet to answer.
+        #[default]
+        GoingUp = "going-up",
+        Down = "down",
+        /// The data plane holds the path, and nothing is steered into it.
+        Up = "up",
+        /// Traffic is steered into the path.
+        Active = "active",
+        /// Its policy has no valid path, and drops what is steered into it.
+        Dropping = "dropping",
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Status {
+    pub state: LspState,
+    pub trouble: Option<Arc<Trouble>>,
+}
+
+impl Lsp {
+    pub fn new(id: PlspId, name: Name, origin: Origin, spec: Spec, route: Path) -> Self {
+        static WAITING: std::sync::LazyLock<Arc<Trouble>> = std::sync::LazyLock::new(|| {
+            Trouble::new(LspErrorCode::UNKNOWN, "the data plane has yet to answer")
+        });
+        Self {
+            id,
+            name,
+            origin,
+            spec,
+            route,
+            has_carried: false,
+            is_installed: false,
+            recorded: None,
+            control: Control::Own,
+            phase: Phase::Proposed,
+            trouble: Some(WAITING.clone()),
+            status: Status::default(),
+            blocked: 0,
+            last_srp_id: SrpId::UNSOLICITED,
+            history: History::default(),
+        }
+    }
+
+    pub fn policy(&self) -> Option<PolicyKey> {
+        self.spec.policy(self.id)
+    }
+
+    pub fn delegate(&self) -> Option<PceId> {
+        if let Control::Delegated(pce) = self.control { Some(pce) } else { None }
+    }
+
+    pub fn is_local(&self) -> bool {
+        matches!(self.origin, Origin::Local { .. })
+    }
+
+    /// Whether its hops may not change. An LSP that never had a path takes its first.
+    pub fn is_locked(&self) -> bool {
+        self.spec.is_forced() && !self.route.is_empty()
+    }
+}

@@ -1,0 +1,134 @@
+//! An LSP as the state file holds it: a few bytes of our own, then PCEP messages, whose layout
+//! the RFCs keep stable. docs/state-file.md gives the format.
+
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+
+use bytes::{Buf, BufMut, BytesMut};
+
+use super::rules::{self, Outgoing, Reading};
+use super::{Lsp, Origin, Phase, Spec};
+use crate::session::Terms;
+use crate::wire::*;
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy)]
+    struct Flags: u8 {
+        const LOCAL = 0x01;
+        const WANTS_DELEGATION = 0x02;
+        const HAS_CARRIED = 0x04;
+        const FLOOR = 0x08;
+        const FLOOR_FORCE = 0x10;
+        const FLOOR_PERMANENT = 0x20;
+    }
+}
+
+const FIXED_LENGTH: usize = 1 + 4 + 4 + 16 + 2;
+
+pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Result<(), TooLong> {
+    let mut flags = Flags::empty();
+    flags.set(Flags::HAS_CARRIED, lsp.has_carried);
+    let mut stored_fingerprint = 0;
+    if let Origin::Local { fingerprint, wants_delegation, floor } = lsp.origin {
+        flags |= Flags::LOCAL;
+        if let Some(floor) = floor {
+            flags |= Flags::FLOOR;
+            flags.set(Flags::FLOOR_FORCE, floor.contains(Lock::FORCE));
+            flags.set(Flags::FLOOR_PERMANENT, floor.contains(Lock::PERMANENT));
+        }
+        flags.set(Flags::WANTS_DELEGATION, wants_delegation);
+        stored_fingerprint = fingerprint;
+    }
+    out.put_u8(flags.bits());
+    out.put_u32(stored_fingerprint);
+    out.put_u32(lsp.blocked);
+    let address = match delegate.map(|delegate| delegate.ip()) {
+        Some(IpAddr::V4(address)) => address.to_ipv6_mapped(),
+        Some(IpAddr::V6(address)) => address,
+        None => Ipv6Addr::UNSPECIFIED,
+    };
+    out.put_u128(address.into());
+    out.put_u16(delegate.map_or(0, |delegate| delegate.port()));
+
+    message(lsp.id, &lsp.name, &lsp.spec).encode(out)?;
+    if lsp.route != lsp.spec.path {
+        let setup_type = lsp.route.setup_type().unwrap_or(lsp.spec.setup_type);
+        message(
+            lsp.id,
+            &lsp.name,
+            &Spec { setup_type, path: lsp.route.clone(), ..Spec::default() },
+        )
+        .encode(out)?;
+    }
+    Ok(())
+}
+
+/// The whole spec, as a PCInitiate to a PCC that supports everything.
+pub(super) fn message(id: PlspId, name: &Name, spec: &Spec) -> Message {
+    let mut out = Outgoing::new(spec, &Terms::ALL);
+    let mut tlvs = vec![Tlv::SymbolicName(name.clone())];
+    tlvs.append(&mut out.lsp_tlvs);
+    if out.end_points.is_empty() {
+        out.end_points.push(Body::end_points(spec.source, spec.endpoint).into());
+    }
+    let srp = Srp::new(SrpId::UNSOLICITED, SrpFlags::empty(), spec.setup_type);
+    let head = [Body::Srp(srp), Body::Lsp(LspObject { plsp_id: id, tlvs, ..LspObject::default() })];
+    let mut objects = out.into_objects();
+    objects.splice(0..0, head.map(Object::from));
+    Message { kind: MessageType::INITIATE, objects }
+}
+
+pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {
+    let default_candidate_id =
+        CandidateId::new(ProtocolOrigin::PCEP, Ipv6Addr::UNSPECIFIED.into(), 0);
+    let reading = Reading {
+        request,
+        terms: &Terms::ALL,
+        before: None,
+        is_reply: false,
+        default_candidate_id,
+    };
+    rules::stateful::check_well_formed(request)
+        .and_then(|()| rules::read(&reading))
+        .map(|(spec, _)| spec)
+        .map_err(|refusal| refusal.reason)
+}
+
+/// The LSP, and the PCE that it was delegated to.
+pub fn decode(bytes: &[u8]) -> Result<(Lsp, Option<SocketAddr>), String> {
+    let (mut fixed, mut rest) =
+        bytes.split_at_checked(FIXED_LENGTH).ok_or("the record is cut short")?;
+    let flags = Flags::from_bits_truncate(fixed.get_u8());
+    let (fingerprint, blocked) = (fixed.get_u32(), fixed.get_u32());
+    let delegate =
+        SocketAddr::new(Ipv6Addr::from(fixed.get_u128()).to_canonical(), fixed.get_u16());
+
+    let mut next = || {
+        let (message, length) = Message::decode(rest).map_err(|fault| fault.to_string())?;
+        rest = &rest[length..];
+        Ok::<_, String>((Request { objects: message.objects }, rest.is_empty()))
+    };
+    let (request, is_last) = next()?;
+    let spec = read_spec(&request)?;
+    let route = if is_last { spec.path.clone() } else { read_spec(&next()?.0)?.path };
+    let name = request.name().ok_or("the LSP has no name")?.clone();
+    let id = request.plsp_id();
+    if id == PlspId::NONE || id > PlspId::MAX {
+        return Err(format!("PLSP-ID {id} is reserved"));
+    }
+    let mut floor = Lock::empty();
+    floor.set(Lock::FORCE, flags.contains(Flags::FLOOR_FORCE));
+    floor.set(Lock::PERMANENT, flags.contains(Flags::FLOOR_PERMANENT));
+    let floor = flags.contains(Flags::FLOOR).then_some(floor);
+    let origin = match flags.contains(Flags::LOCAL) {
+        true => Origin::Local {
+            fingerprint,
+            floor,
+            wants_delegation: flags.contains(Flags::WANTS_DELEGATION),
+        },
+        false => Origin::Pce,
+    };
+    let has_carried = flags.contains(Flags::HAS_CARRIED);
+    let lsp =
+        Lsp { phase: Phase::Live, has_carried, blocked, ..Lsp::new(id, name, origin, spec, route) };
+    Ok((lsp, (delegate.port() != 0).then_some(delegate)))
+}

@@ -1,0 +1,227 @@
+//! What we say about an LSP: PCRpt, and PCReq.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+
+use super::rules::{Outgoing, Remarks, relax};
+use super::{Lsp, LspState, Marks, Origin, PceId, Phase, Spec};
+use crate::config::Config;
+use crate::path::Path;
+use crate::session::{Capabilities, Terms};
+use crate::wire::*;
+
+/// One PCE, as far as it shapes a message.
+pub struct Audience<'a> {
+    pub pce: PceId,
+    pub terms: Terms,
+    pub config: &'a Config,
+    /// Our end of the session: the source of an LSP that has no better one.
+    pub local: Option<IpAddr>,
+}
+
+/// Why a report is sent.
+#[derive(Default, Clone, Copy)]
+pub struct Occasion<'a> {
+    pub srp_id: SrpId,
+    pub srp_flags: SrpFlags,
+    pub synchronizing: bool,
+    /// The LSP is gone, at least as far as this PCE is concerned.
+    pub removed: bool,
+    /// Why the request failed. It takes the place of the LSP's own error.
+    pub error: Option<LspErrorCode>,
+    pub state: Option<LspState>,
+    pub remarks: Option<&'a Remarks>,
+}
+
+/// Whether a PCE negotiated what it takes to hear of this LSP.
+pub fn is_visible(spec: &Spec, terms: &Terms) -> bool {
+    let mut needed =
+        Capabilities::STATEFUL | Capabilities::of_setup_type(spec.setup_type).unwrap_or_default();
+    needed.set(Capabilities::GMPLS_REPORT, spec.has(Marks::GMPLS));
+    terms.has(needed)
+}
+
+/// Whether a PCE negotiated what it takes to control this LSP.
+pub fn is_delegable(spec: &Spec, terms: &Terms) -> bool {
+    let mut needed = Capabilities::UPDATE;
+    needed.set(Capabilities::GMPLS_UPDATE, spec.has(Marks::GMPLS));
+    needed.set(Capabilities::MULTIPATH, spec.path.len() > 1);
+    is_visible(spec, terms) && terms.has(needed)
+}
+
+/// Whether a PCE would take a PCReq for this LSP.
+pub fn is_requestable(spec: &Spec, terms: &Terms) -> bool {
+    let mut needed = Capabilities::of_setup_type(spec.setup_type).unwrap_or_default();
+    needed.set(Capabilities::GMPLS, spec.has(Marks::GMPLS));
+    needed.set(
+        Capabilities::POLICY_REQUESTS,
+        spec.candidate.is_some() && terms.takes_policy_association(),
+    );
+    terms.has(needed) && terms.profile.takes_requests()
+}
+
+impl Audience<'_> {
+    /// The spec with what local policy adds and takes away.
+    fn shown<'a>(&self, lsp: &'a Lsp) -> Cow<'a, Spec> {
+        let mut spec = Cow::Borrowed(&lsp.spec);
+        if spec.source.is_unspecified() {
+            let own = self.config.addresses.iter().copied().chain(self.local);
+            let best = own.min_by_key(|address| address.is_ipv4() != spec.endpoint.is_ipv4());
+            spec.to_mut().source = best.unwrap_or(lsp.spec.source);
+        }
+        if spec.has(Marks::TRANSIT_ELIGIBLE) && !self.config.policy.allow_transit {
+            spec.to_mut().marks -= Marks::TRANSIT_ELIGIBLE;
+        }
+        if self.config.policy.drop_upon_invalid {
+            spec.to_mut().marks |= Marks::DROP_UPON_INVALID;
+        }
+        if spec.path.is_empty() && !self.terms.profile.takes_empty_ero() {
+            spec.to_mut().path = lsp.route.clone();
+        }
+        spec
+    }
+
+    /// `None` if this PCE is better not told.
+    pub fn report(&self, lsp: &Lsp, occasion: Occasion) -> Option<Message> {
+        let (terms, spec) = (&self.terms, self.shown(lsp));
+        let mut srp_id = occasion.srp_id;
+        if terms.profile.needs_srp_id_in_every_report()
+            && srp_id == SrpId::UNSOLICITED
+            && !occasion.synchronizing
+        {
+            srp_id = lsp.last_srp_id.max(SrpId(1));
+        }
+        if spec.path.is_empty() && !terms.profile.takes_empty_ero() {
+            return None;
+        }
+
+        let mut out = Outgoing::new(&spec, terms);
+        let state = if occasion.removed {
+            LspState::Down
+        } else {
+            occasion.state.unwrap_or(lsp.status.state)
+        };
+        if matches!(state, LspState::Up | LspState::Active)
+            && let Some(route) = actual_route(lsp)
+        {
+            out.record(&route, terms);
+        }
+        let mut tlvs = vec![
+            Tlv::SymbolicName(lsp.name.clone()),
+            Tlv::identifiers(spec.source, spec.endpoint, lsp.id),
+        ];
+        let trouble = lsp.status.trouble.as_ref().filter(|_| !occasion.removed);
+        tlvs.extend(occasion.error.or(trouble.map(|trouble| trouble.code)).map(Tlv::LspError));
+        let unbound = occasion.remarks.iter().flat_map(|remarks| &remarks.unbound);
+        tlvs.extend(
+            unbound.map(|binding| Tlv::Binding(Binding { remove: true, ..binding.clone() })),
+        );
+        tlvs.append(&mut out.lsp_tlvs);
+        let state = operational_state(state, &mut tlvs);
+
+        let mut flags = LspFlags::ADMINISTRATIVE;
+        flags.set(LspFlags::DELEGATE, lsp.delegate() == Some(self.pce));
+        flags.set(LspFlags::SYNC, occasion.synchronizing);
+        flags.set(LspFlags::REMOVE, occasion.removed || lsp.phase == Phase::Leaving);
+        flags.set(LspFlags::CREATE, lsp.origin == Origin::Pce);
+        let srp = Srp::new(srp_id, occasion.srp_flags, spec.setup_type);
+        let head = [Body::Srp(srp), Body::Lsp(LspObject { plsp_id: lsp.id, state, flags, tlvs })];
+        let mut objects = out.into_objects();
+        objects.splice(0..0, head.map(Object::from));
+
+        if terms.has(Capabilities::RELAX) && occasion.srp_id != SrpId::UNSOLICITED {
+            // RFC 9753 3.3.2. Big ones are left out, so that the report still fits a message.
+            let skipped = occasion.remarks.iter().flat_map(|remarks| &remarks.skipped).take(8);
+            let small = skipped.filter(|object| {
+                object.encoded_length() <= 256 && object.class() != ObjectClass::RRO
+            });
+            objects.extend(small.map(|object| Object {
+                mandatory: false,
+                ignored: true,
+                body: object.body.clone(),
+            }));
+        }
+        relax::clear_flags_unless_agreed(&mut objects, terms);
+        Some(Message { kind: MessageType::REPORT, objects })
+    }
+
+    /// RFC 8231 5.6.
+    pub fn end_of_synchronization(&self) -> Message {
+        let tlvs = vec![Tlv::identifiers([0; 4].into(), [0; 4].into(), PlspId::NONE)];
+        let marker = Body::Lsp(LspObject { tlvs, ..LspObject::default() });
+        let mut objects = vec![marker.into(), Body::Ero(Route { hops: Vec::new() }).into()];
+        relax::clear_flags_unless_agreed(&mut objects, &self.terms);
+        Message { kind: MessageType::REPORT, objects }
+    }
+
+    /// RFC 5440 6.4, with the LSP object of RFC 8231 6.4.
+    pub fn request(&self, lsp: &Lsp, id: RequestId) -> Message {
+        let spec = self.shown(lsp);
+        let mut out = Outgoing::new(&spec, &self.terms);
+        let mut flags = RpFlags::from_bits_retain(u32::from(spec.granularity.0) << 15);
+        flags.set(RpFlags::LOOSE, !spec.has(Marks::STRICT));
+        flags.set(RpFlags::BIDIRECTIONAL, spec.has(Marks::BIDIRECTIONAL));
+        let tlvs = vec![Tlv::SetupType(SetupTypeValue { setup_type: spec.setup_type })];
+
+        let mut objects = vec![Body::Rp(Rp { flags, id, tlvs }).into()];
+        let end_points = out.end_points.pop();
+        let mandatory = end_points
+            .map_or_else(|| Body::end_points(spec.source, spec.endpoint), |ends| ends.body);
+        objects.push(mandatory.into());
+        if is_visible(&spec, &self.terms) {
+            let tlvs = vec![Tlv::SymbolicName(lsp.name.clone())];
+            objects.push(Object::plain(Body::Lsp(LspObject {
+                plsp_id: lsp.id,
+                tlvs,
+                ..LspObject::default()
+            })));
+        }
+        // In a request the objective function follows the metrics (RFC 5541 3.2).
+        let rank = |object: &Object| match object.class() {
+            ObjectClass::LSPA | ObjectClass::BANDWIDTH | ObjectClass::METRIC => 0,
+            ObjectClass::OF => 1,
+            ObjectClass::ASSOCIATION => 2,
+            _ => 3,
+        };
+        out.attributes.append(&mut out.associations);
+        out.attributes.sort_by_key(rank);
+        objects.append(&mut out.attributes);
+        Message { kind: MessageType::REQUEST, objects }
+    }
+}
+
+/// Only a PCE that hears of the dropping can be told that a dropping path is up (RFC 9862).
+fn operational_state(state: LspState, tlvs: &mut [Tlv]) -> OperationalState {
+    match state {
+        LspState::GoingUp => OperationalState::GOING_UP,
+        LspState::Down => OperationalState::DOWN,
+        LspState::Up => OperationalState::UP,
+        LspState::Active => OperationalState::ACTIVE,
+        LspState::Dropping => {
+            for tlv in tlvs {
+                if let Tlv::Invalidation(invalidation) = tlv {
+                    invalidation.operational = InvalidationFlags::DROP;
+                    return OperationalState::UP;
+                }
+            }
+            OperationalState::DOWN
+        }
+    }
+}
+
+/// Nothing records an RSVP-TE path unless the host does.
+fn actual_route(lsp: &Lsp) -> Option<Cow<'_, Path>> {
+    let installed = (lsp.spec.setup_type != SetupType::RSVP_TE).then_some(&lsp.route);
+    let route = lsp.recorded.as_deref().or(installed)?;
+    // Leave room in the message for the rest.
+    if route.is_empty() || route.hops().count() > 256 {
+        return None;
+    }
+    if route.hops().all(|hop| !hop.loose) {
+        return Some(Cow::Borrowed(route));
+    }
+    // An RRO has no L bit.
+    let mut lists = route.to_vec();
+    lists.iter_mut().flat_map(|list| &mut list.hops).for_each(|hop| hop.loose = false);
+    Some(Cow::Owned(lists.into_iter().collect()))
+}

@@ -1,0 +1,168 @@
+//! The attribute list of RFC 5440 and its extensions. docs/extensions.md says what taking each
+//! object into account means.
+
+use super::{Outgoing, Reading, Remarks};
+use crate::lsp::{Refusal, Spec};
+use crate::session::Capabilities;
+use crate::wire::*;
+
+/// Whether an object can be taken into account, or else the error for insisting on it.
+pub(super) fn support(body: &Body, request: &Request) -> Result<(), ErrorCode> {
+    let gmpls = request.extended_flags().has(ExtendedFlags::GMPLS);
+    match body {
+        Body::Unknown(raw) => Err(match raw.class {
+            class if class.word().is_none() => ErrorCode::UNKNOWN_CLASS,
+            ObjectClass::END_POINTS if matches!(raw.kind, 3 | 4) => ErrorCode::UNSUPPORTED_TYPE,
+            ObjectClass::SVEC
+            | ObjectClass::LOAD_BALANCING
+            | ObjectClass::PATH_KEY
+            | ObjectClass::CLASS_TYPE
+            | ObjectClass::BU => ErrorCode::UNSUPPORTED_CLASS,
+            _ => ErrorCode::UNKNOWN_TYPE,
+        }),
+        Body::GeneralizedBandwidth(_) | Body::ExistingGeneralizedBandwidth(_) if !gmpls => {
+            Err(ErrorCode::UNSUPPORTED_BANDWIDTH)
+        }
+        Body::InterLayer(_)
+        | Body::SwitchLayer(_)
+        | Body::RequestedAdaptation(_)
+        | Body::ServerIndication(_)
+            if !gmpls =>
+        {
+            Err(ErrorCode::UNSUPPORTED_CLASS)
+        }
+        Body::Vendor(vendor) if vendor.cisco().is_none() => Err(ErrorCode::UNSUPPORTED_CLASS),
+        Body::Open(_)
+        | Body::Rro(_)
+        | Body::NoPath(_)
+        | Body::Notification(_)
+        | Body::Error(_)
+        | Body::Close(_) => Err(ErrorCode::UNSUPPORTED_CLASS),
+        _ => Ok(()),
+    }
+}
+
+/// An attribute's place in a report. A newer object replaces the one in its place.
+fn place(body: &Body) -> Option<(u8, u8, u8)> {
+    let rank = match body {
+        Body::GeneralizedEndPoints(_) => 0,
+        Body::Objective(_) => 1,
+        Body::Lspa(_) => 2,
+        Body::Bandwidth(_) | Body::GeneralizedBandwidth(_) => 3,
+        Body::ExistingBandwidth(_) | Body::ExistingGeneralizedBandwidth(_) => 4,
+        Body::Metric(metric) => return Some((5, metric.kind.0, metric.flags.bits() & 0x3)),
+        Body::Iro(_) => 6,
+        // RFC 5521 2.1.1.
+        Body::Xro(xro) if !xro.hops.is_empty() => 7,
+        Body::InterLayer(_) => 8,
+        Body::SwitchLayer(_) => 9,
+        Body::RequestedAdaptation(_) => 10,
+        Body::ServerIndication(_) => 11,
+        _ => return None,
+    };
+    Some((rank, 0, 0))
+}
+
+pub(super) fn read(spec: &mut Spec, reading: &Reading, remarks: &mut Remarks) {
+    let relax = reading.terms.has(Capabilities::RELAX);
+    // In reverse, so that the first of two objects is the one that stays.
+    for object in reading.request.objects.iter().rev() {
+        if support(&object.body, reading.request).is_err() {
+            remarks.skipped.push(object.clone());
+            continue;
+        }
+        let Some(new_place) = place(&object.body) else { continue };
+        let mut object = object.clone();
+        if let Body::Lspa(lspa) = &mut object.body {
+            // The lock is kept apart, and what we do not understand is not ours to report.
+            lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)));
+        }
+        let slot = spec.attributes.binary_search_by_key(&Some(new_place), |old| place(&old.body));
+        if !relax {
+            object.mandatory = slot.ok().is_none_or(|index| spec.attributes[index].mandatory);
+        }
+        // RFC 9753 3.3.3: I means nothing in a PCInitiate.
+        object.ignored &= relax && reading.before.is_some();
+        match slot {
+            Ok(index) => spec.attributes[index] = object,
+            Err(index) => {
+                spec.attributes.reserve_exact(1);
+                spec.attributes.insert(index, object);
+            }
+        }
+    }
+}
+
+/// A path must not visibly break a constraint that the PCE is bound to.
+pub(super) fn check(spec: &Spec) -> Result<(), Refusal> {
+    let binding = spec.attributes.iter().filter(|object| object.mandatory && !object.ignored);
+    for object in binding {
+        match &object.body {
+            Body::Metric(Metric { flags, kind: MetricType::SID_DEPTH, value })
+                if flags.contains(MetricFlags::BOUND)
+                    && spec.path.iter().any(|list| list.hops.len() as f32 > *value) =>
+            {
+                return Err(Refusal::unacceptable(format!("the path has more than {value} SIDs")));
+            }
+            Body::Xro(xro) => check_exclusions(spec, &xro.hops)?,
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn check_exclusions(spec: &Spec, exclusions: &[Hop]) -> Result<(), Refusal> {
+    for exclusion in exclusions.iter().filter(|exclusion| !exclusion.loose) {
+        let HopKind::Prefix { prefix, .. } = exclusion.kind else { continue };
+        let excluded = |hop: &&Hop| hop.address().is_some_and(|address| prefix.contains(&address));
+        if let Some(hop) = spec.path.hops().find(excluded) {
+            return Err(Refusal::unacceptable(format!("hop {hop} is excluded by {exclusion}")));
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn write(spec: &Spec, out: &mut Outgoing) {
+    for object in &spec.attributes {
+        let part = match object.body {
+            Body::GeneralizedEndPoints(_) => &mut out.end_points,
+            _ => &mut out.attributes,
+        };
+        part.push(Object { ignored: false, ..object.clone() });
+    }
+}
+
+/// An attribute in a few words, for the operator.
+pub fn in_words(body: &Body) -> String {
+    let hops = |hops: &[Hop]| hops.iter().map(Hop::to_string).collect::<Vec<_>>().join(" ");
+    match body {
+        Body::Objective(objective) => format!("objective {}", objective.code),
+        Body::Lspa(lspa) => format!(
+            "affinities exclude-any {:#x} include-any {:#x} include-all {:#x}, priorities {} and {}",
+            lspa.exclude_any,
+            lspa.include_any,
+            lspa.include_all,
+            lspa.setup_priority,
+            lspa.holding_priority
+        ),
+        Body::Bandwidth(bandwidth) => format!("bandwidth {} bytes/s", bandwidth.bytes_per_second),
+        Body::GeneralizedBandwidth(bandwidth) => {
+            format!("bandwidth {} {}", bandwidth.spec_type, bandwidth.forward)
+        }
+        Body::Metric(Metric { flags, kind, value }) if flags.contains(MetricFlags::BOUND) => {
+            format!("metric {kind} at most {value}")
+        }
+        Body::Metric(metric) => format!("metric {} {}", metric.kind, metric.value),
+        Body::Iro(iro) => format!("include {}", hops(&iro.hops)),
+        Body::Xro(xro) => format!("exclude {}", hops(&xro.hops)),
+        Body::GeneralizedEndPoints(ends) => {
+            find_tlv!(ends.tlvs, Tlv::LabelRequest).map_or_else(String::new, |wanted| {
+                format!(
+                    "encoding {}, switching {}, G-PID {}",
+                    wanted.encoding, wanted.switching, wanted.gpid
+                )
+            })
+        }
+        other => format!("{} {}", other.id().0, serde_json::to_string(other).unwrap_or_default()),
+    }
+}

@@ -1,0 +1,133 @@
+//! The rules that a request must pass, one file for each specification.
+//!
+//! A file's `read` takes its part of a request into a [`Spec`], and its `write` puts that part
+//! into a message. What depends on the configuration is in its `check`, so that a stored LSP can
+//! be read back whatever has been configured since.
+
+pub mod attributes;
+pub mod binding;
+pub mod circuit_style;
+mod extended_flags;
+pub mod gmpls;
+mod multipath;
+pub mod relax;
+pub mod segments;
+mod sr_policy;
+mod state_reporting;
+pub mod stateful;
+
+use bytes::BytesMut;
+
+use super::{Refusal, Spec};
+use crate::config::Config;
+use crate::session::Terms;
+use crate::wire::*;
+
+/// A request, and what it takes to understand it.
+pub struct Reading<'a> {
+    pub request: &'a Request,
+    pub terms: &'a Terms,
+    /// The LSP that the request changes; `None` when it creates one.
+    pub before: Option<&'a Spec>,
+    /// Whether it is a PCRep, and no stateful request.
+    pub is_reply: bool,
+    /// For a candidate path that is given by its colour alone.
+    pub default_candidate_id: CandidateId,
+}
+
+/// What there is to say about a request that is carried out all the same.
+#[derive(Debug, Default)]
+pub struct Remarks {
+    /// To send before the report.
+    pub errors: Vec<Refusal>,
+    pub unknown_flags: Vec<usize>,
+    /// Optional objects that we skipped, to echo with I set.
+    pub skipped: Vec<Object>,
+    /// Binding SIDs given up, to report with R set.
+    pub unbound: Vec<Binding>,
+}
+
+/// The LSP as the request would leave it.
+pub fn read(reading: &Reading) -> Result<(Spec, Remarks), Refusal> {
+    let mut spec = reading.before.cloned().unwrap_or_default();
+    let mut remarks = Remarks::default();
+    multipath::read(&mut spec, reading)?;
+    stateful::read(&mut spec, reading);
+    gmpls::read(&mut spec, reading)?;
+    segments::read(&mut spec, reading)?;
+    sr_policy::read(&mut spec, reading)?;
+    binding::read(&mut spec, reading, &mut remarks)?;
+    circuit_style::read(&mut spec, reading)?;
+    state_reporting::read(&mut spec, reading, &mut remarks);
+    extended_flags::read(reading, &mut remarks);
+    attributes::read(&mut spec, reading, &mut remarks);
+    Ok((spec, remarks))
+}
+
+/// Whether this head end can carry the LSP as it asks to be carried.
+pub fn check(spec: &Spec, config: &Config) -> Result<(), Refusal> {
+    circuit_style::check_strict(spec)?;
+    attributes::check(spec)?;
+    gmpls::check(spec, config.dataplane)?;
+    binding::check(spec, config)?;
+    check_size(spec, config)
+}
+
+/// Every later report has to fit a message, with a name and a recorded route beside it.
+fn check_size(spec: &Spec, config: &Config) -> Result<(), Refusal> {
+    const ROOM: usize = 24 << 10;
+    let limit = config.limits.name_length;
+    let names =
+        spec.candidate.iter().flat_map(|candidate| [&candidate.policy_name, &candidate.name]);
+    if names.flatten().any(|name| name.as_bytes().len() > limit) {
+        return Err(Refusal::unacceptable(format!("a name is longer than {limit} bytes")));
+    }
+    if spec.attributes.is_empty() && spec.path.hops().count() <= 64 {
+        return Ok(());
+    }
+    let objects = Outgoing::new(spec, &Terms::ALL).into_objects();
+    let mut bytes = BytesMut::new();
+    match (Message { kind: MessageType::REPORT, objects }).encode(&mut bytes) {
+        Ok(()) if bytes.len() <= ROOM => Ok(()),
+        _ => Err(Refusal::unacceptable(format!("path and attributes take more than {ROOM} bytes"))),
+    }
+}
+
+/// A spec in the parts of a message, holding only what the terms allow.
+#[derive(Default)]
+pub struct Outgoing {
+    pub lsp_tlvs: Vec<Tlv>,
+    pub extended_flags: ExtendedFlags,
+    pub associations: Vec<Object>,
+    pub end_points: Vec<Object>,
+    pub path: Vec<Object>,
+    pub attributes: Vec<Object>,
+}
+
+impl Outgoing {
+    pub fn new(spec: &Spec, terms: &Terms) -> Self {
+        let mut out =
+            Self { path: multipath::write(&spec.path, Body::Ero, terms), ..Self::default() };
+        attributes::write(spec, &mut out);
+        gmpls::write(spec, &mut out);
+        circuit_style::write(spec, terms, &mut out);
+        state_reporting::write(spec, terms, &mut out);
+        binding::write(spec, terms, &mut out);
+        sr_policy::write(spec, terms, &mut out);
+        extended_flags::write(&mut out);
+        out
+    }
+
+    /// Adds the actual path, which follows the intended one (RFC 8231 6.1).
+    pub fn record(&mut self, route: &crate::path::Path, terms: &Terms) {
+        self.path.extend(multipath::write(route, Body::Rro, terms));
+    }
+
+    /// What follows the LSP object in a report.
+    pub fn into_objects(self) -> Vec<Object> {
+        let parts = [self.associations, self.end_points, self.path, self.attributes];
+        let mut objects = Vec::with_capacity(2 + parts.iter().map(Vec::len).sum::<usize>());
+        parts.into_iter().for_each(|part| objects.extend(part));
+        objects
+    }
+}

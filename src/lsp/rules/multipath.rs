@@ -1,0 +1,98 @@
+//! draft-ietf-pce-multipath-14: several weighted EROs in one LSP.
+
+use super::Reading;
+use crate::lsp::{Refusal, Spec};
+use crate::path::{Path, SegmentList};
+use crate::session::{Capabilities, MAX_SEGMENT_LISTS, Terms};
+use crate::wire::*;
+
+pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
+    spec.path = read_path(reading.request, reading.terms)?;
+    Ok(())
+}
+
+fn read_path(request: &Request, terms: &Terms) -> Result<Path, Refusal> {
+    let malformed = |reason| Refusal::new(ErrorCode::MALFORMED_OBJECT, reason);
+    let several = request.eros().nth(1).is_some();
+    let mut lists: Vec<SegmentList> = Vec::with_capacity(1);
+    let mut attributes = None;
+    for body in request.bodies() {
+        match body {
+            Body::PathAttrib(next) => {
+                check_attributes(next, terms)?;
+                if attributes.replace(next).is_some() {
+                    return Err(malformed("a PATH-ATTRIB object has no ERO"));
+                }
+            }
+            Body::Ero(_) if several && attributes.is_none() => {
+                return Err(malformed("one of several EROs has no PATH-ATTRIB object"));
+            }
+            Body::Ero(ero) if several && ero.hops.is_empty() => {
+                return Err(Refusal::unacceptable("one of several segment lists is empty"));
+            }
+            Body::Ero(_) if lists.len() == MAX_SEGMENT_LISTS => {
+                let reason = format!("the path has more than {MAX_SEGMENT_LISTS} segment lists");
+                return Err(Refusal::unacceptable(reason));
+            }
+            Body::Ero(ero) => {
+                let mut list = SegmentList::new(ero.hops.as_slice(), 1);
+                list.hops.iter_mut().for_each(Hop::adopt_pre_standard_sr);
+                if let Some(attributes) = attributes.take() {
+                    list.id = attributes.path_id;
+                    list.weight = find_tlv!(attributes.tlvs, Tlv::Weight).copied().unwrap_or(1);
+                }
+                if list.id != 0 && lists.iter().any(|earlier| earlier.id == list.id) {
+                    return Err(ErrorCode::DUPLICATE_PATH_ID.into());
+                }
+                lists.push(list);
+            }
+            _ => {}
+        }
+    }
+    if attributes.is_some() {
+        return Err(malformed("a PATH-ATTRIB object has no ERO"));
+    }
+    if !lists.is_empty() && lists.iter().all(|list| list.weight == 0) {
+        return Err(Refusal::unacceptable("every segment list has weight 0"));
+    }
+    Ok(lists.into_iter().collect())
+}
+
+fn check_attributes(attributes: &PathAttrib, terms: &Terms) -> Result<(), Refusal> {
+    if !terms.has(Capabilities::MULTIPATH) {
+        return Err(Refusal::new(
+            ErrorCode::UNEXPECTED_PATH_ATTRIB,
+            "multipath was not negotiated",
+        ));
+    }
+    if attributes.flags.contains(PathFlags::REVERSE) {
+        return Err(Refusal::new(
+            ErrorCode::UNSUPPORTED_MULTIPATH,
+            "reverse paths are not supported",
+        ));
+    }
+    if find_tlv!(attributes.tlvs, Tlv::Backup).is_some() {
+        return Err(ErrorCode::UNSUPPORTED_BACKUP.into());
+    }
+    Ok(())
+}
+
+/// A PCE without multipath is shown the first list only.
+pub(super) fn write(path: &Path, object: fn(Route) -> Body, terms: &Terms) -> Vec<Object> {
+    let route = |list: &SegmentList| Object::from(object(Route { hops: list.hops.to_vec() }));
+    let with_attributes = |list: &SegmentList| {
+        let tlvs = terms.has(Capabilities::WEIGHTS).then_some(Tlv::Weight(list.weight));
+        let attributes = PathAttrib {
+            flags: PathFlags::empty(),
+            path_id: list.id,
+            tlvs: tlvs.into_iter().collect(),
+        };
+        [Body::PathAttrib(attributes).into(), route(list)]
+    };
+    match &path[..] {
+        [] => vec![object(Route { hops: Vec::new() }).into()],
+        [only] if only.id == 0 && only.weight == 1 => vec![route(only)],
+        [first, ..] if !terms.has(Capabilities::MULTIPATH) => vec![route(first)],
+        lists => lists.iter().flat_map(with_attributes).collect(),
+    }
+}

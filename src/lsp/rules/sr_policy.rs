@@ -1,0 +1,189 @@
+//! RFC 9862 with RFC 8697: the SR Policy association. Also the two other ways to give a colour,
+//! RFC 9863's TLV and Cisco's vendor object.
+
+use std::num::NonZeroU32;
+
+use super::{Outgoing, Reading};
+use crate::config::Profile;
+use crate::lsp::{Candidate, Marks, Refusal, Spec};
+use crate::session::{Capabilities, Terms};
+use crate::wire::*;
+
+/// Every SR Policy association has this ID.
+const ASSOCIATION_ID: u16 = 1;
+
+pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
+    let cisco = reading.request.bodies().find_map(|body| match body {
+        Body::Vendor(vendor) => {
+            vendor.cisco().filter(|tlvs| find_tlv!(tlvs, CiscoTlv::Color).is_some())
+        }
+        _ => None,
+    });
+    if cisco.is_some() {
+        spec.marks |= Marks::CISCO_COLOR;
+    }
+    match the_association(reading)? {
+        Some(association) => read_association(spec, &association, reading)?,
+        None => read_color(spec, reading, &cisco.unwrap_or_default())?,
+    }
+
+    let (tlvs, terms) = (reading.request.lsp_tlvs(), reading.terms);
+    if let Some(tlv) = find_tlv!(tlvs, Tlv::ComputationPriority)
+        && terms.has(Capabilities::COMPUTATION_PRIORITY)
+    {
+        spec.computation_priority = Some(tlv.priority);
+    }
+    if let Some(tlv) = find_tlv!(tlvs, Tlv::ExplicitNull)
+        && terms.has(Capabilities::EXPLICIT_NULL)
+        && tlv.policy.word().is_some()
+        && spec.setup_type != SetupType::SRV6
+    {
+        spec.explicit_null = Some(tlv.policy);
+    }
+    if let Some(tlv) = find_tlv!(tlvs, Tlv::Invalidation)
+        && terms.has(Capabilities::INVALIDATION)
+    {
+        spec.marks.set(Marks::DROP_UPON_INVALID, tlv.configured.contains(InvalidationFlags::DROP));
+    }
+    Ok(())
+}
+
+fn the_association(reading: &Reading) -> Result<Option<Association>, Refusal> {
+    let terms = reading.terms;
+    let mut found = None;
+    for association in reading.request.associations() {
+        if association.kind != AssociationType::SR_POLICY
+            || !terms.ours.contains(Capabilities::SR_POLICY)
+        {
+            return Err(Refusal::new(
+                ErrorCode::UNSUPPORTED_ASSOCIATION,
+                format!("association type {}", association.kind),
+            ));
+        }
+        if !terms.has(Capabilities::SR_POLICY) && !terms.profile.predates_policy_capability() {
+            let reason = "the PCE sent an SR Policy association without offering SRPOLICY-CAPABILITY; \
+                          one from before RFC 9862 needs a `profile`";
+            return Err(Refusal::fatal(ErrorCode::NO_POLICY_CAPABILITY, reason));
+        }
+        if found.replace(association).is_some() {
+            return Err(Refusal::new(ErrorCode::CANNOT_JOIN, "an LSP belongs to one SR Policy"));
+        }
+    }
+    Ok(found)
+}
+
+fn read_association(
+    spec: &mut Spec,
+    association: &Association,
+    reading: &Reading,
+) -> Result<(), Refusal> {
+    let mismatch = |reason| Refusal::new(ErrorCode::POLICY_MISMATCH, reason);
+    let missing =
+        |tlv| Refusal::new(ErrorCode::NO_POLICY_TLV, format!("the association has no {tlv}"));
+    let tlvs = &association.tlvs;
+    let policy = find_tlv!(tlvs, Tlv::ExtendedAssociationId)
+        .ok_or_else(|| missing("extended association ID"))?;
+    let id = *find_tlv!(tlvs, Tlv::CandidateId).ok_or_else(|| missing("SRPOLICY-CPATH-ID"))?;
+    let &ExtendedAssociationId::Policy { color, endpoint } = policy else {
+        return Err(mismatch("the extended association ID is not a colour and an endpoint"));
+    };
+    let color = NonZeroU32::new(color).ok_or_else(|| mismatch("the colour is 0"))?;
+    if association.id != ASSOCIATION_ID {
+        return Err(mismatch("the association ID is not 1"));
+    }
+    if association.flags.contains(AssociationFlags::REMOVE) {
+        return Err(mismatch("a candidate path cannot leave its policy"));
+    }
+    match reading.before {
+        None => (spec.source, spec.endpoint) = (association.source, endpoint),
+        Some(before) if before.endpoint != endpoint => {
+            return Err(mismatch("the endpoint cannot change"));
+        }
+        Some(_) => {}
+    }
+    let candidate = spec.candidate.get_or_insert(Candidate::new(color, id));
+    if candidate.color != color {
+        return Err(mismatch("the colour cannot change"));
+    }
+    if candidate.id != id {
+        return Err(Refusal::new(
+            ErrorCode::CANDIDATE_MISMATCH,
+            "the candidate path's identifier cannot change",
+        ));
+    }
+    candidate.preference =
+        find_tlv!(tlvs, Tlv::Preference).copied().unwrap_or(Candidate::DEFAULT_PREFERENCE);
+    candidate.policy_name = find_tlv!(tlvs, Tlv::PolicyName).cloned().map(Box::new);
+    candidate.name = find_tlv!(tlvs, Tlv::CandidateName).cloned().map(Box::new);
+    Ok(())
+}
+
+/// Colour 0 is no colour, and no colour is never turned into one.
+fn read_color(spec: &mut Spec, reading: &Reading, cisco: &[CiscoTlv]) -> Result<(), Refusal> {
+    let colors =
+        [find_tlv!(reading.request.lsp_tlvs(), Tlv::Color), find_tlv!(cisco, CiscoTlv::Color)];
+    for color in colors.into_iter().flatten().filter_map(|color| NonZeroU32::new(*color)) {
+        let terms = reading.terms;
+        let is_sr = spec.setup_type != SetupType::RSVP_TE;
+        if reading.before.is_none()
+            && is_sr
+            && terms.profile == Profile::Rfc
+            && terms.takes_policy_association()
+        {
+            let reason = "the SR Policy association was negotiated, and the colour came without it";
+            return Err(Refusal::new(ErrorCode::NO_POLICY_ASSOCIATION, reason));
+        }
+        let candidate =
+            spec.candidate.get_or_insert(Candidate::new(color, reading.default_candidate_id));
+        if candidate.color != color {
+            let reason = format!("colour {color} is not the LSP's colour, {}", candidate.color);
+            return Err(Refusal::new(ErrorCode::INCONSISTENT_COLOR, reason));
+        }
+        if let Some(preference) = find_tlv!(cisco, CiscoTlv::Preference) {
+            candidate.preference = *preference;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn write(spec: &Spec, terms: &Terms, out: &mut Outgoing) {
+    if let Some(priority) =
+        spec.computation_priority.filter(|_| terms.has(Capabilities::COMPUTATION_PRIORITY))
+    {
+        out.lsp_tlvs.push(Tlv::ComputationPriority(ComputationPriority { priority }));
+    }
+    if let Some(policy) = spec.explicit_null.filter(|_| terms.has(Capabilities::EXPLICIT_NULL)) {
+        out.lsp_tlvs.push(Tlv::ExplicitNull(ExplicitNullPolicy { policy }));
+    }
+    if spec.has(Marks::DROP_UPON_INVALID) && terms.has(Capabilities::INVALIDATION) {
+        let (operational, configured) = (InvalidationFlags::empty(), InvalidationFlags::DROP);
+        out.lsp_tlvs.push(Tlv::Invalidation(Invalidation { operational, configured }));
+    }
+
+    let Some(candidate) = &spec.candidate else { return };
+    let color = candidate.color.get();
+    if terms.takes_policy_association() {
+        out.associations.push(Body::from(association(spec, candidate)).into());
+    } else if terms.has(Capabilities::COLOR) {
+        out.lsp_tlvs.push(Tlv::Color(color));
+    }
+    if terms.profile.speaks_cisco() || spec.has(Marks::CISCO_COLOR) {
+        let tlvs = vec![CiscoTlv::Color(color), CiscoTlv::Preference(candidate.preference)];
+        // With P clear, so that a PCE of another make may skip it.
+        out.attributes.push(Object::plain(Body::Vendor(Vendor::from_cisco(tlvs))));
+    }
+}
+
+fn association(spec: &Spec, candidate: &Candidate) -> Association {
+    let policy =
+        ExtendedAssociationId::Policy { color: candidate.color.get(), endpoint: spec.endpoint };
+    let mut tlvs = vec![
+        Tlv::ExtendedAssociationId(policy),
+        Tlv::CandidateId(candidate.id),
+        Tlv::Preference(candidate.preference),
+    ];
+    tlvs.extend(candidate.policy_name.as_deref().cloned().map(Tlv::PolicyName));
+    tlvs.extend(candidate.name.as_deref().cloned().map(Tlv::CandidateName));
+    let (flags, kind) = (AssociationFlags::empty(), AssociationType::SR_POLICY);
+    Association { flags, kind, id: ASSOCIATION_ID, source: spec.source, tlvs }
+}

@@ -1,0 +1,182 @@
+//! Everything about an LSP that a request can set.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+use std::num::NonZeroU32;
+
+use crate::path::Path;
+use crate::wire::*;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Spec {
+    pub setup_type: SetupType,
+    /// Unspecified when it is left to us.
+    pub source: IpAddr,
+    /// Unspecified when nothing names one.
+    pub endpoint: IpAddr,
+    /// As the PCE or the operator wrote it. Empty when the LSP is torn down.
+    pub path: Path,
+    /// The PATH-MODIFICATION flags in force.
+    pub lock: Option<Lock>,
+    pub marks: Marks,
+    pub granularity: Granularity,
+    pub candidate: Option<Candidate>,
+    pub explicit_null: Option<ExplicitNull>,
+    pub computation_priority: Option<u8>,
+    pub bindings: Vec<Binding>,
+    /// Constraints and GMPLS objects, in the order of a report. Each has the P and I flags that
+    /// the PCE last gave it.
+    pub attributes: Vec<Object>,
+}
+
+bitflags::bitflags! {
+    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+    pub struct Marks: u8 {
+        /// The O flag.
+        const STRICT = 1 << 0;
+        /// The X flag.
+        const EXPLICIT = 1 << 1;
+        /// The T flag.
+        const TRANSIT_ELIGIBLE = 1 << 2;
+        const GMPLS = 1 << 3;
+        const BIDIRECTIONAL = 1 << 4;
+        const DROP_UPON_INVALID = 1 << 5;
+        /// The colour came in Cisco's object, and goes back in it too.
+        const CISCO_COLOR = 1 << 6;
+        /// Likewise the binding label and Cisco's TLV.
+        const CISCO_BINDING = 1 << 7;
+    }
+}
+
+/// What makes an LSP a candidate path of an SR Policy (RFC 9256 2).
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Candidate {
+    pub color: NonZeroU32,
+    pub id: CandidateId,
+    pub preference: u32,
+    pub policy_name: Option<Box<Name>>,
+    pub name: Option<Box<Name>>,
+}
+
+impl Candidate {
+    /// RFC 9256 2.7.
+    pub const DEFAULT_PREFERENCE: u32 = 100;
+
+    pub fn new(color: NonZeroU32, id: CandidateId) -> Self {
+        Self { color, id, preference: Self::DEFAULT_PREFERENCE, policy_name: None, name: None }
+    }
+}
+
+/// Identifies an SR Policy. Policies to one endpoint sort by colour, those without one last.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PolicyKey {
+    endpoint: IpAddr,
+    identity: Identity,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Identity {
+    Color(NonZeroU32),
+    /// An LSP without a colour is a policy by itself.
+    Lsp(PlspId),
+}
+
+impl PolicyKey {
+    /// No key sorts before it.
+    pub(crate) const FIRST: Self = Self {
+        endpoint: IpAddr::V4(Ipv4Addr::UNSPECIFIED),
+        identity: Identity::Color(NonZeroU32::MIN),
+    };
+
+    pub fn endpoint(self) -> IpAddr {
+        self.endpoint
+    }
+
+    /// `None` for an LSP without a colour, which is a policy by itself.
+    pub fn color(self) -> Option<NonZeroU32> {
+        if let Identity::Color(color) = self.identity { Some(color) } else { None }
+    }
+}
+
+impl fmt::Display for PolicyKey {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.identity {
+            Identity::Color(color) => write!(f, "color-{color}-to-{}", self.endpoint),
+            Identity::Lsp(id) => write!(f, "lsp-{id}-to-{}", self.endpoint),
+        }
+    }
+}
+
+impl Default for Spec {
+    fn default() -> Self {
+        Self {
+            setup_type: SetupType::RSVP_TE,
+            source: Ipv4Addr::UNSPECIFIED.into(),
+            endpoint: Ipv4Addr::UNSPECIFIED.into(),
+            path: Path::default(),
+            lock: None,
+            marks: Marks::empty(),
+            granularity: Granularity::default(),
+            candidate: None,
+            explicit_null: None,
+            computation_priority: None,
+            bindings: Vec::new(),
+            attributes: Vec::new(),
+        }
+    }
+}
+
+impl Spec {
+    pub fn has(&self, mark: Marks) -> bool {
+        self.marks.contains(mark)
+    }
+
+    pub fn is_forced(&self) -> bool {
+        self.lock.is_some_and(|lock| lock.contains(Lock::FORCE))
+    }
+
+    pub fn binding_sids(&self) -> impl Iterator<Item = Sid> {
+        self.bindings.iter().filter_map(|binding| binding.sid)
+    }
+
+    pub fn bodies(&self) -> impl Iterator<Item = &Body> {
+        self.attributes.iter().map(|object| &object.body)
+    }
+
+    /// Bytes a second.
+    pub fn bandwidth(&self) -> Option<f32> {
+        self.bodies().find_map(|body| match body {
+            Body::Bandwidth(bandwidth) => Some(bandwidth.bytes_per_second),
+            _ => None,
+        })
+    }
+
+    pub fn label_request(&self) -> Option<LabelRequest> {
+        self.bodies().find_map(|body| match body {
+            Body::GeneralizedEndPoints(ends) => find_tlv!(ends.tlvs, Tlv::LabelRequest).copied(),
+            _ => None,
+        })
+    }
+
+    pub fn switches_packets(&self) -> bool {
+        self.label_request().is_none_or(|request| request.switching.is_packet())
+    }
+
+    /// `None` for an LSP that no packet can be steered into.
+    pub fn policy(&self, id: PlspId) -> Option<PolicyKey> {
+        let identity =
+            self.candidate.as_ref().map_or(Identity::Lsp(id), |c| Identity::Color(c.color));
+        self.switches_packets().then_some(PolicyKey { endpoint: self.endpoint, identity })
+    }
+
+    /// Puts back what local configuration asks for, and no PCE lowers.
+    pub fn keep_floor(&mut self, configured: &Spec) {
+        if let Some(floor) = configured.lock {
+            self.lock = Some(self.lock.unwrap_or_default() | floor);
+        }
+        self.marks |= configured.marks & (Marks::STRICT | Marks::DROP_UPON_INVALID);
+        // X and T of a PCC-initiated LSP are the PCC's to say.
+        let ours = Marks::EXPLICIT | Marks::TRANSIT_ELIGIBLE;
+        self.marks = (self.marks - ours) | (configured.marks & ours);
+    }
+}

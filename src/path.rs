@@ -1,0 +1,121 @@
+//! A path: one list of hops, or several that share the traffic by weight.
+
+use std::fmt;
+use std::ops::Deref;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::wire::{Hop, HopKind, ParseError, SetupType, Sid};
+
+/// The hops of one ERO.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct SegmentList {
+    /// In travel order.
+    pub hops: Box<[Hop]>,
+    /// Its share of the flows, relative to the path's other lists.
+    pub weight: u32,
+    /// The Path ID of its PATH-ATTRIB object; 0 without one.
+    #[serde(skip)]
+    pub(crate) id: u32,
+}
+
+impl SegmentList {
+    pub fn new(hops: impl Into<Box<[Hop]>>, weight: u32) -> Self {
+        Self { hops: hops.into(), weight, id: 0 }
+    }
+
+    pub(crate) fn first_sid(&self) -> Option<Sid> {
+        self.hops.first()?.sid()
+    }
+}
+
+/// The segment lists of an LSP. Cheap to clone; empty when the LSP has no path.
+///
+/// As text, hops are separated by spaces or commas and lists by `|`, and `*N` gives a weight:
+///
+/// ```
+/// let path: headend::Path = "16002 16004 *3 | 16003 16004".parse()?;
+/// assert_eq!((path.len(), path[0].weight, path[1].weight), (2, 3, 1));
+/// # Ok::<(), headend::ParseError>(())
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Path(Arc<[SegmentList]>);
+
+impl Path {
+    pub(crate) fn hops(&self) -> impl Iterator<Item = &Hop> {
+        self.iter().flat_map(|list| &list.hops)
+    }
+
+    pub(crate) fn first_sids(&self) -> impl Iterator<Item = Sid> {
+        self.iter().filter_map(SegmentList::first_sid)
+    }
+
+    /// What the first hop shows.
+    pub(crate) fn setup_type(&self) -> Option<SetupType> {
+        self.hops().next().map(|hop| match hop.kind {
+            HopKind::Mpls(_) => SetupType::SR_MPLS,
+            HopKind::Srv6(_) => SetupType::SRV6,
+            _ => SetupType::RSVP_TE,
+        })
+    }
+}
+
+impl Deref for Path {
+    type Target = [SegmentList];
+
+    fn deref(&self) -> &[SegmentList] {
+        &self.0
+    }
+}
+
+/// Lists without hops are left out.
+impl FromIterator<SegmentList> for Path {
+    fn from_iter<I: IntoIterator<Item = SegmentList>>(lists: I) -> Self {
+        Self(lists.into_iter().filter(|list| !list.hops.is_empty()).collect())
+    }
+}
+
+impl Serialize for Path {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.serialize(serializer)
+    }
+}
+
+impl fmt::Display for Path {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        for (index, list) in self.iter().enumerate() {
+            let hops: Vec<_> = list.hops.iter().map(Hop::to_string).collect();
+            write!(f, "{}{}", if index == 0 { "" } else { " | " }, hops.join(" "))?;
+            if list.weight != 1 {
+                write!(f, " *{}", list.weight)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl FromStr for Path {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        if text.trim().is_empty() {
+            return Ok(Self::default());
+        }
+        let list = |text: &str| {
+            let (hops, weight) = text.split_once('*').unwrap_or((text, "1"));
+            let weight = weight.trim();
+            let weight = weight.parse().map_err(|_| ParseError::expected("a weight", weight))?;
+            let hops = hops.split(|c: char| c == ',' || c.is_whitespace());
+            let hops: Vec<Hop> =
+                hops.filter(|hop| !hop.is_empty()).map(str::parse).collect::<Result<_, _>>()?;
+            if hops.is_empty() {
+                return Err(ParseError::expected("a list of hops", text));
+            }
+            Ok(SegmentList::new(hops, weight))
+        };
+        text.split('|').map(list).collect()
+    }
+}

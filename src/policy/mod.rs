@@ -1,0 +1,210 @@
+//! SR Policies (RFC 9256): the active candidate path, binding SIDs and steering. The result is
+//! the wanted forwarding state.
+
+mod allocator;
+mod order;
+mod rank;
+mod steering;
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
+use std::sync::Arc;
+
+pub use allocator::Allocator;
+pub use order::*;
+pub use rank::{Rank, Validity};
+
+use crate::config::SteeringRules;
+use crate::lsp::{Lsp, Marks, Phase, PolicyKey, Trouble};
+use crate::wire::{Label, PlspId, Sid};
+
+#[derive(Default)]
+pub struct Policies {
+    rules: Arc<SteeringRules>,
+    /// Whether every candidate asks for drop-upon-invalid.
+    always_drop: bool,
+    policies: BTreeMap<PolicyKey, Policy>,
+    candidates: BTreeSet<(PolicyKey, Rank)>,
+    /// How many candidates hold each SID. All of them lead into the active path.
+    bindings: BTreeMap<(PolicyKey, Sid), u32>,
+    /// What each policy that takes traffic asks for. A target goes to the first that asks.
+    claims: BTreeSet<(Target, PolicyKey)>,
+}
+
+#[derive(Default)]
+pub struct Policy {
+    /// The rules that its entries in `claims` came from.
+    claimed_under: Option<Arc<SteeringRules>>,
+    /// How many candidates ask for drop-upon-invalid.
+    droppers: u32,
+    pub in_force: InForce,
+}
+
+/// What the data plane last acknowledged.
+#[derive(Debug, Clone, Default)]
+pub struct InForce {
+    /// The active candidate, or the one on whose account the policy drops.
+    pub chosen: Option<PlspId>,
+    pub is_dropping: bool,
+    pub is_carrying: bool,
+    pub trouble: Option<Arc<Trouble>>,
+}
+
+impl Policies {
+    /// Takes effect for each policy when its candidates are next added and it is next steered.
+    pub fn configure(&mut self, rules: &SteeringRules, always_drop: bool) {
+        (self.rules, self.always_drop) = (Arc::new(rules.clone()), always_drop);
+    }
+
+    pub fn len(&self) -> usize {
+        self.policies.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.policies.is_empty()
+    }
+
+    pub fn get(&self, key: PolicyKey) -> Option<&Policy> {
+        self.policies.get(&key)
+    }
+
+    pub fn after(&self, cursor: Option<PolicyKey>) -> impl Iterator<Item = PolicyKey> {
+        let start = cursor.map_or(Bound::Unbounded, Bound::Excluded);
+        self.policies.range((start, Bound::Unbounded)).map(|(key, _)| *key)
+    }
+
+    /// Call [`Policies::remove`] before the LSP's spec, trouble or phase changes, and this after.
+    pub fn add(&mut self, lsp: &Lsp) {
+        let Some(key) = lsp.policy().filter(|_| lsp.phase != Phase::Leaving) else { return };
+        let asks_to_drop = lsp.spec.has(Marks::DROP_UPON_INVALID);
+        let validity = match lsp.trouble {
+            None => Validity::Valid,
+            Some(_) if (asks_to_drop || self.always_drop) && lsp.phase == Phase::Live => {
+                Validity::Dropping
+            }
+            Some(_) => Validity::Invalid,
+        };
+        self.candidates.insert((key, Rank::new(lsp, validity)));
+        self.policies.entry(key).or_default().droppers += u32::from(asks_to_drop);
+        for sid in lsp.spec.binding_sids() {
+            *self.bindings.entry((key, sid)).or_default() += 1;
+        }
+    }
+
+    pub fn remove(&mut self, lsp: &Lsp) {
+        let Some(key) = lsp.policy() else { return };
+        let validities = [Validity::Valid, Validity::Invalid, Validity::Dropping];
+        if !validities
+            .into_iter()
+            .any(|validity| self.candidates.remove(&(key, Rank::new(lsp, validity))))
+        {
+            return;
+        }
+        if let Some(policy) = self.policies.get_mut(&key) {
+            policy.droppers -= u32::from(lsp.spec.has(Marks::DROP_UPON_INVALID));
+        }
+        for sid in lsp.spec.binding_sids() {
+            if let Entry::Occupied(mut holders) = self.bindings.entry((key, sid)) {
+                *holders.get_mut() -= 1;
+                if *holders.get() == 0 {
+                    holders.remove();
+                }
+            }
+        }
+    }
+
+    /// Best first.
+    pub fn candidates(&self, key: PolicyKey) -> impl Iterator<Item = &Rank> {
+        let entries = self.candidates.range((key, Rank::BEST)..);
+        entries.take_while(move |(policy, _)| *policy == key).map(|(_, rank)| rank)
+    }
+
+    /// The candidate that should be active, whether or not the data plane has been told.
+    pub fn active(&self, key: PolicyKey) -> Option<PlspId> {
+        self.candidates(key)
+            .next()
+            .filter(|best| best.validity == Validity::Valid)
+            .map(|best| best.lsp)
+    }
+
+    pub fn bindings(&self, key: PolicyKey) -> impl Iterator<Item = Sid> {
+        let entries = self.bindings.range((key, Sid::Mpls(Label::IPV4_EXPLICIT_NULL))..);
+        entries.take_while(move |((policy, _), _)| *policy == key).map(|((_, sid), _)| *sid)
+    }
+
+    pub fn drops_upon_invalid(&self, key: PolicyKey) -> bool {
+        self.always_drop || self.get(key).is_some_and(|policy| policy.droppers > 0)
+    }
+
+    /// What the policy asks for, each with the policy that gets it, if any does.
+    pub fn targets(&self, key: PolicyKey) -> impl Iterator<Item = (Target, Option<PolicyKey>)> {
+        steering::targets(&self.rules, key).into_iter().map(|target| (target, self.winner(target)))
+    }
+
+    fn winner(&self, target: Target) -> Option<PolicyKey> {
+        let first = self.claims.range((target, PolicyKey::FIRST)..).next();
+        first.filter(|(claimed, _)| *claimed == target).map(|(_, key)| *key)
+    }
+
+    /// What the policy should do now, and on which candidate's account. Policies that gain or
+    /// lose a target by it are added to `displaced`.
+    pub fn steer(
+        &mut self,
+        key: PolicyKey,
+        displaced: &mut Vec<PolicyKey>,
+    ) -> (Steering, Option<PlspId>) {
+        let best =
+            self.candidates(key).next().filter(|best| best.validity != Validity::Invalid).copied();
+        let action = match best {
+            Some(best) if best.validity == Validity::Valid => Action::Forward(best.lsp),
+            Some(_) => Action::Drop,
+            None => Action::Withdraw,
+        };
+        self.claim(key, best.is_some(), displaced);
+        let mut steering = Steering {
+            policy: key,
+            action,
+            targets: Vec::new(),
+            bindings: Vec::new(),
+            drop_upon_invalid: self.drops_upon_invalid(key),
+        };
+        if best.is_some() {
+            let won = self.targets(key).filter(|(_, winner)| *winner == Some(key));
+            steering.targets.extend(won.map(|(target, _)| target));
+            steering.bindings.extend(self.bindings(key));
+        }
+        (steering, best.map(|best| best.lsp))
+    }
+
+    fn claim(&mut self, key: PolicyKey, takes_traffic: bool, displaced: &mut Vec<PolicyKey>) {
+        let Some(policy) = self.policies.get_mut(&key) else { return };
+        let new = takes_traffic.then(|| self.rules.clone());
+        if policy.claimed_under.as_ref().map(Arc::as_ptr) == new.as_ref().map(Arc::as_ptr) {
+            return;
+        }
+        let old = std::mem::replace(&mut policy.claimed_under, new.clone());
+        for target in old.iter().flat_map(|rules| steering::targets(rules, key)) {
+            let won = self.winner(target) == Some(key);
+            self.claims.remove(&(target, key));
+            displaced.extend(self.winner(target).filter(|_| won));
+        }
+        for target in new.iter().flat_map(|rules| steering::targets(rules, key)) {
+            displaced.extend(self.winner(target).filter(|winner| *winner > key));
+            self.claims.insert((target, key));
+        }
+    }
+
+    /// Notes what the data plane acknowledged, and returns what was in force before. A policy
+    /// with no candidate and no route left ceases to exist.
+    pub fn acknowledge(&mut self, key: PolicyKey, in_force: InForce) -> InForce {
+        let has_candidates = self.candidates(key).next().is_some();
+        let Entry::Occupied(mut policy) = self.policies.entry(key) else {
+            return InForce::default();
+        };
+        if !has_candidates && in_force.chosen.is_none() {
+            return policy.remove().in_force;
+        }
+        std::mem::replace(&mut policy.get_mut().in_force, in_force)
+    }
+}

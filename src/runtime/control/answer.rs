@@ -1,0 +1,206 @@
+//! What each request on the control socket does.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::server::Client;
+use super::{Reply, Request};
+use crate::agent::OperationError;
+use crate::config::DataplaneKind;
+use crate::lsp::PolicyKey;
+use crate::runtime::{Error, Pcc, Store};
+use crate::wire::{Name, PlspId};
+
+/// How many entries a listing looks at in one turn.
+const PAGE: usize = 64;
+
+pub enum Progress {
+    Asking { deadline: Instant },
+    Lsps { after: PlspId },
+    Policies { after: Option<PolicyKey>, name: Option<String>, found: bool },
+    Events { lost: u64 },
+    Done,
+}
+
+/// The daemon as a whole.
+#[derive(Serialize)]
+struct Status {
+    version: &'static str,
+    dataplane: DataplaneKind,
+    started: bool,
+    lsps: BTreeMap<&'static str, u64>,
+    policies: usize,
+    blocked_modifications: u64,
+    refused_requests: u64,
+    state_dir: Option<String>,
+    state_write_failing: bool,
+    longest_turn_seconds: f64,
+}
+
+impl Pcc {
+    /// Returns whether a listing has more to give at once.
+    pub(in crate::runtime) fn serve_control(&mut self, now: Instant) -> bool {
+        let Some(server) = &mut self.control else { return false };
+        server.accept(self.poll.registry(), now);
+        let mut clients = std::mem::take(&mut server.clients);
+        let mut busy = false;
+        // One page a turn, however many are listing.
+        let mut may_list = true;
+        clients.retain(|_, client| {
+            let served = self.serve_client(client, &mut may_list, now);
+            let is_listing =
+                matches!(client.progress, Progress::Lsps { .. } | Progress::Policies { .. });
+            busy |= served.as_ref().is_ok_and(|acted| *acted || is_listing && client.has_room());
+            served.is_ok() && !(matches!(client.progress, Progress::Done) && client.is_flushed())
+        });
+        self.control.iter_mut().for_each(|server| server.clients.append(&mut clients));
+        busy
+    }
+
+    /// Returns whether a request was carried out.
+    fn serve_client(
+        &mut self,
+        client: &mut Client,
+        may_list: &mut bool,
+        now: Instant,
+    ) -> io::Result<bool> {
+        let request = client.read()?;
+        let acted = request.is_some();
+        if let Some(request) = request {
+            match request
+                .and_then(|request| self.answer(client, request).map_err(|error| error.to_string()))
+            {
+                Ok(Progress::Done) => finish(client, Ok(())),
+                Ok(progress) => client.progress = progress,
+                Err(error) => finish(client, Err(error)),
+            }
+        }
+        match client.progress {
+            Progress::Asking { deadline } if deadline <= now => {
+                return Err(io::ErrorKind::TimedOut.into());
+            }
+            Progress::Lsps { .. } | Progress::Policies { .. }
+                if client.has_room() && std::mem::take(may_list) =>
+            {
+                self.list(client)
+            }
+            _ => {}
+        }
+        client.flush().map(|()| acted)
+    }
+
+    fn answer(&mut self, client: &mut Client, request: Request) -> Result<Progress, Error> {
+        match request {
+            Request::Sessions => {
+                self.sessions().iter().for_each(|session| client.send(&Reply::Item(session)))
+            }
+            Request::Lsps { name: None } => return Ok(Progress::Lsps { after: PlspId::NONE }),
+            Request::Lsps { name: Some(name) } => {
+                let name = Name::from_shown(&name);
+                client.send(&Reply::Item(self.lsp(&name).ok_or(OperationError::UnknownLsp(name))?));
+            }
+            Request::Policies { name } => {
+                return Ok(Progress::Policies { after: None, name, found: false });
+            }
+            Request::Status => client.send(&Reply::Item(self.status())),
+            Request::Events => return Ok(Progress::Events { lost: 0 }),
+            Request::Explain { name, path } => {
+                let path =
+                    path.parse().map_err(|error| OperationError::Refused(format!("{error}")))?;
+                client.send(&Reply::Item(self.explain(&Name::from_shown(&name), &path)?));
+            }
+            Request::Reload => self.reload()?,
+            Request::Reset { pce } => self.reset_session(pce)?,
+            Request::Delegate { name, delegate } => {
+                self.set_delegation(&Name::from_shown(&name), delegate)?
+            }
+            Request::Unlock { name } => self.release_lock(&Name::from_shown(&name))?,
+        }
+        Ok(Progress::Done)
+    }
+
+    fn list(&self, client: &mut Client) {
+        match std::mem::replace(&mut client.progress, Progress::Done) {
+            Progress::Lsps { after } => {
+                let page =
+                    self.lsps(after).take(PAGE).inspect(|lsp| client.send(&Reply::Item(lsp)));
+                match page.last() {
+                    Some(last) => client.progress = Progress::Lsps { after: last.plsp_id },
+                    None => finish(client, Ok(())),
+                }
+            }
+            Progress::Policies { after, name, mut found } => {
+                let mut last = None;
+                for policy in self.policies(after).take(PAGE) {
+                    last = Some(policy.key);
+                    if name.as_ref().is_none_or(|name| policy.answers_to(name)) {
+                        client.send(&Reply::Item(&policy));
+                        found = true;
+                    }
+                }
+                match (last, name) {
+                    (None, Some(name)) if !found => {
+                        finish(
+                            client,
+                            Err(format!(
+                                "no policy has the name, colour, endpoint or candidate \"{}\"",
+                                Name::from_shown(&name)
+                            )),
+                        );
+                    }
+                    (None, _) => finish(client, Ok(())),
+                    (after, name) => client.progress = Progress::Policies { after, name, found },
+                }
+            }
+            progress => client.progress = progress,
+        }
+    }
+
+    fn status(&self) -> Status {
+        use crate::lsp::LspState::*;
+        let totals = self.agent.totals();
+        let count = |state| totals.lsps.get(&state).copied().unwrap_or(0);
+        Status {
+            version: env!("CARGO_PKG_VERSION"),
+            dataplane: self.config().dataplane,
+            started: self.agent.has_started(),
+            lsps: [GoingUp, Down, Up, Active, Dropping]
+                .map(|state| (state.word(), count(state)))
+                .into(),
+            policies: self.agent.policy_count(),
+            blocked_modifications: totals.blocked,
+            refused_requests: totals.refused,
+            state_dir: self.config().state_dir.as_ref().map(|dir| dir.display().to_string()),
+            state_write_failing: self.store.as_ref().is_some_and(Store::is_failing),
+            longest_turn_seconds: self.longest_turn.as_secs_f64(),
+        }
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn set_reloader(&mut self, reloader: super::Reloader) {
+        self.reloader = Some(reloader);
+    }
+
+    /// Reads the configuration again, and logs how that went.
+    pub(crate) fn reload(&mut self) -> Result<(), Error> {
+        let no_file = || OperationError::Refused("there is no configuration file to reload".into());
+        let config =
+            self.reloader.as_mut().ok_or_else(no_file).and_then(|reloader| Ok(reloader()?));
+        let reloaded = config.map_err(Error::from).and_then(|config| self.reconfigure(config));
+        match &reloaded {
+            Ok(()) => log::info!(target: "headend", "configuration reloaded"),
+            Err(error) => {
+                log::error!(target: "headend", "reload refused, and nothing changed: {error}")
+            }
+        }
+        reloaded
+    }
+}
+
+fn finish(client: &mut Client, outcome: Result<(), String>) {
+    client.send(&outcome.map_or_else(Reply::<()>::Error, |()| Reply::Done));
+    client.progress = Progress::Done;
+}

@@ -1,0 +1,40 @@
+//! The control socket. A client sends one line of JSON, and gets lines of JSON until the last.
+//! This protocol is between a daemon and the command of the same release, and is no interface.
+
+mod answer;
+mod server;
+
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+pub use server::Server;
+
+use crate::config::{Config, ConfigError};
+
+/// Reads the configuration again.
+pub type Reloader = Box<dyn FnMut() -> Result<Config, ConfigError> + Send>;
+
+/// Names are as they are shown.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Request {
+    Sessions,
+    Lsps { name: Option<String> },
+    Policies { name: Option<String> },
+    Status,
+    Events,
+    Explain { name: String, path: String },
+    Reload,
+    Reset { pce: SocketAddr },
+    Delegate { name: String, delegate: bool },
+    Unlock { name: String },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reply<T> {
+    Item(T),
+    Done,
+    Error(String),
+}

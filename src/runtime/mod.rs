@@ -1,0 +1,347 @@
+//! The one mio loop: TCP, netlink, the control socket and the state file, round an agent.
+
+mod api;
+mod connection;
+pub mod control;
+mod journal;
+pub mod store;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::time::{Duration, Instant};
+
+use mio::{Events, Poll, Token};
+
+use self::connection::Connection;
+use self::control::{Reloader, Server};
+use self::journal::Journal;
+use self::store::Store;
+use crate::agent::{Agent, OperationError};
+use crate::config::{Config, ConfigError, DataplaneKind};
+use crate::dataplane::kernel::Support;
+use crate::dataplane::{Dataplane, Host, Kernel};
+use crate::event::Event;
+use crate::lsp::PceId;
+use crate::policy::Feedback;
+use crate::session::{Capabilities, Command};
+
+/// A turn takes no new work after this long, since a router's own loop may be waiting on it.
+const TURN: Duration = Duration::from_millis(1);
+
+/// Whose readiness an event is about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Source {
+    Netlink,
+    /// The daemon's signals.
+    Signals,
+    Pce(PceId),
+    Control(usize),
+}
+
+impl From<Source> for Token {
+    fn from(source: Source) -> Self {
+        Token(match source {
+            Source::Netlink => 0,
+            Source::Signals => 1,
+            Source::Pce(pce) => (pce.0 as usize) << 2 | 2,
+            Source::Control(client) => client << 2 | 3,
+        })
+    }
+}
+
+impl From<Token> for Source {
+    fn from(Token(token): Token) -> Self {
+        match token & 3 {
+            0 => Source::Netlink,
+            1 => Source::Signals,
+            2 => Source::Pce(PceId((token >> 2) as u32)),
+            _ => Source::Control(token >> 2),
+        }
+    }
+}
+
+/// Why a [`Pcc`] could not start, go on, or do as it was asked.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error(transparent)]
+    Operation(#[from] OperationError),
+    /// The kernel, or our privileges, will not do. The text says what to change.
+    #[error("{0}")]
+    Unsupported(String),
+    #[error("{context}: {source}")]
+    Io { context: String, source: io::Error },
+    /// The ticket is not that of an open order: it was completed before, or has timed out.
+    #[error("no open order has this ticket")]
+    UnknownTicket,
+    /// The call is for another kind of data plane than the configured one.
+    #[error("this takes the data plane `{0}`")]
+    WrongDataplane(DataplaneKind),
+}
+
+impl From<ConfigError> for Error {
+    fn from(error: ConfigError) -> Self {
+        Error::Operation(error.into())
+    }
+}
+
+pub(crate) fn context(context: impl ToString) -> impl FnOnce(io::Error) -> Error {
+    move |source| Error::Io { context: context.to_string(), source }
+}
+
+/// A Path Computation Client.
+///
+/// It starts no thread and never blocks. Wait until its file descriptor is readable or
+/// [`Pcc::timeout`] has passed, call [`Pcc::process`], and take what [`Pcc::poll_event`] and
+/// [`Pcc::poll_order`] yield. Any other call may shorten the time-out, so ask for it last.
+///
+/// Dropping it closes the sessions and leaves forwarding in place.
+pub struct Pcc {
+    poll: Poll,
+    ready: Events,
+    agent: Agent,
+    dataplane: Dataplane,
+    feedback: VecDeque<Feedback>,
+    connections: BTreeMap<PceId, Connection>,
+    store: Option<Store>,
+    control: Option<Server>,
+    reloader: Option<Reloader>,
+    journal: Journal,
+    /// Whether there is work that no readiness and no timer will announce.
+    is_busy: bool,
+    is_signalled: bool,
+    longest_turn: Duration,
+}
+
+impl Pcc {
+    /// Loads the stored LSPs and opens the data plane. Nothing connects or is installed before
+    /// the first [`Pcc::process`], and a stored LSP of the host's that has not been set again by
+    /// then is removed.
+    pub fn new(config: Config) -> Result<Self, Error> {
+        config.validate()?;
+        let poll = Poll::new().map_err(context("epoll"))?;
+        let (dataplane, forwardable) = open_dataplane(&config, &poll)?;
+        let (state_dir, socket) = (config.state_dir.clone(), config.socket.clone());
+        let mut agent = Agent::new(config, forwardable, fastrand::u64(..), Instant::now());
+        let store = state_dir
+            .map(|dir| {
+                Store::open(&dir, &mut agent)
+                    .map_err(context(format!("state folder {}", dir.display())))
+            })
+            .transpose()?;
+        let mut pcc = Self {
+            poll,
+            ready: Events::with_capacity(128),
+            agent,
+            dataplane,
+            feedback: VecDeque::new(),
+            connections: BTreeMap::new(),
+            store,
+            control: None,
+            reloader: None,
+            journal: Journal::default(),
+            is_busy: true,
+            is_signalled: false,
+            longest_turn: Duration::ZERO,
+        };
+        socket.iter().try_for_each(|path| pcc.listen(path))?;
+        Ok(pcc)
+    }
+
+    pub(crate) fn listen(&mut self, path: &std::path::Path) -> Result<(), Error> {
+        let server = Server::bind(path, self.poll.registry());
+        self.control = Some(server.map_err(context(format!("control socket {}", path.display())))?);
+        Ok(())
+    }
+
+    /// How long the caller may wait before the next [`Pcc::process`]. `None` is for ever.
+    pub fn timeout(&self) -> Option<Duration> {
+        if self.is_busy {
+            return Some(Duration::ZERO);
+        }
+        let deadlines = [
+            self.agent.deadline(),
+            self.dataplane.deadline(),
+            self.store.as_ref().and_then(Store::deadline),
+            self.control.as_ref().and_then(Server::deadline),
+            self.journal.deadline(),
+        ];
+        deadlines
+            .into_iter()
+            .flatten()
+            .min()
+            .map(|deadline| deadline.saturating_duration_since(Instant::now()))
+    }
+
+    /// Does a few milliseconds of work at most, and returns. An error means that the kernel's
+    /// interfaces have failed; nothing that a PCE does causes one.
+    pub fn process(&mut self) -> Result<(), Error> {
+        self.wait(Some(Duration::ZERO))
+    }
+
+    /// For a program without a loop of its own: sleeps until there is work, but no longer than
+    /// `limit`, and then does as [`Pcc::process`].
+    pub fn wait(&mut self, limit: Option<Duration>) -> Result<(), Error> {
+        let timeout = [limit, self.timeout()].into_iter().flatten().min();
+        match self.poll.poll(&mut self.ready, timeout) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => {
+                return Err(context("epoll")(error));
+            }
+            _ => {}
+        }
+        let start = Instant::now();
+        self.note_readiness();
+        self.is_busy = self.turn(start)?;
+        self.longest_turn = self.longest_turn.max(start.elapsed());
+        Ok(())
+    }
+
+    fn note_readiness(&mut self) {
+        for event in &self.ready {
+            match (Source::from(event.token()), &mut self.dataplane, &mut self.control) {
+                (Source::Netlink, Dataplane::Kernel(kernel), _) => kernel.handle_ready(),
+                (Source::Signals, ..) => self.is_signalled = true,
+                (Source::Pce(pce), ..) => self
+                    .connections
+                    .get_mut(&pce)
+                    .into_iter()
+                    .for_each(|connection| connection.handle_ready(event)),
+                (Source::Control(client), _, Some(server)) => server.handle_ready(client),
+                _ => {}
+            }
+        }
+    }
+
+    /// Returns whether work is left over.
+    fn turn(&mut self, start: Instant) -> Result<bool, Error> {
+        let mut now = start;
+        let mut busy = true;
+        while busy && now < start + TURN {
+            for (pce, connection) in &mut self.connections {
+                connection.read(*pce, &mut self.agent, now);
+            }
+            busy = self.work(now)?;
+            now = Instant::now();
+        }
+        // What is reported must first be in the file.
+        if let Some(store) = &mut self.store {
+            busy |= store.advance(&mut self.agent, now);
+            store
+                .poll_notice()
+                .into_iter()
+                .for_each(|notice| self.journal.record(Event::notice(notice), now));
+        } else {
+            while self.agent.poll_unsaved().is_some() {}
+        }
+        busy |= self.carry_out_commands();
+        for (pce, connection) in &mut self.connections {
+            busy |= connection.write(*pce, &mut self.agent, now);
+        }
+        while let Some(event) = self.agent.poll_event() {
+            self.control.iter_mut().for_each(|server| server.broadcast(&event));
+            self.journal.record(event, now);
+        }
+        self.journal.summarise(now);
+        Ok(busy | self.serve_control(now))
+    }
+
+    /// One exchange between the agent and the data plane.
+    fn work(&mut self, now: Instant) -> Result<bool, Error> {
+        let mut busy = self.agent.advance(now);
+        while let Some(order) = self.agent.poll_order() {
+            self.dataplane.submit(order, &mut self.feedback);
+        }
+        busy |= self.dataplane.advance(now, &mut self.feedback).map_err(context("netlink"))?;
+        for feedback in self.feedback.drain(..self.feedback.len().min(512)) {
+            self.agent.handle_feedback(feedback, now);
+            busy = true;
+        }
+        Ok(busy)
+    }
+
+    /// Returns whether a session has something new to look at.
+    fn carry_out_commands(&mut self) -> bool {
+        let mut failed = false;
+        while let Some((pce, command)) = self.agent.poll_command() {
+            let old = self.connections.remove(&pce);
+            match command {
+                Command::Disconnect(farewell) => {
+                    old.into_iter().for_each(|connection| connection.close(&farewell))
+                }
+                Command::Connect => {
+                    let Some(config) = self.agent.pce(pce) else { continue };
+                    match Connection::open(config, self.poll.registry(), Source::Pce(pce).into()) {
+                        Ok(connection) => drop(self.connections.insert(pce, connection)),
+                        Err(reason) => {
+                            self.agent
+                                .session(pce)
+                                .into_iter()
+                                .for_each(|session| session.handle_disconnected(reason.clone()));
+                            failed = true;
+                        }
+                    }
+                }
+            }
+        }
+        failed
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn registry(&self) -> &mio::Registry {
+        self.poll.registry()
+    }
+
+    /// Whether the source registered as [`Source::Signals`] has become readable.
+    #[cfg(feature = "cli")]
+    pub(crate) fn take_signalled(&mut self) -> bool {
+        std::mem::take(&mut self.is_signalled)
+    }
+}
+
+fn open_dataplane(config: &Config, poll: &Poll) -> Result<(Dataplane, Capabilities), Error> {
+    Ok(match config.dataplane {
+        DataplaneKind::None => (Dataplane::None, Capabilities::SETUP_TYPES),
+        DataplaneKind::Host => {
+            (Dataplane::Host(Host::new(config.timers.dataplane.0)), Capabilities::SETUP_TYPES)
+        }
+        DataplaneKind::Kernel => {
+            let support = Support::probe(config).map_err(context("netlink"))?;
+            if support.forwardable.is_empty() {
+                let hint = "To run the protocol without forwarding, use the data plane `none`";
+                return Err(Error::Unsupported(format!("{}. {hint}", support.problems.join("; "))));
+            }
+            support.problems.iter().for_each(|problem| log::warn!("{problem}"));
+            support.advice.iter().for_each(|advice| log::info!("{advice}"));
+            let kernel = Kernel::new(config, poll.registry(), Source::Netlink.into())
+                .map_err(context("netlink"))?;
+            (Dataplane::Kernel(Box::new(kernel)), support.forwardable)
+        }
+    })
+}
+
+impl Drop for Pcc {
+    fn drop(&mut self) {
+        let now = Instant::now();
+        self.agent.shut_down(now);
+        if let Some(store) = &mut self.store {
+            store.close(&mut self.agent);
+        }
+        self.carry_out_commands();
+        while let Some(event) = self.agent.poll_event() {
+            self.journal.record(event, now);
+        }
+    }
+}
+
+impl AsRawFd for Pcc {
+    fn as_raw_fd(&self) -> RawFd {
+        self.poll.as_raw_fd()
+    }
+}
+
+impl AsFd for Pcc {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.poll.registry().as_fd()
+    }
+}

@@ -1,0 +1,249 @@
+//! The state folder: a log of LSP records that survives `kill -9`.
+//!
+//! A record is handed to the kernel before its report is sent, and nothing waits for the disk.
+//! When the log has grown stale it becomes `lsps.old`, and a new one is filled a little in each
+//! turn. Until that one is complete, a start reads both.
+
+pub mod format;
+
+use std::collections::BTreeSet;
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use bytes::BytesMut;
+
+use crate::agent::Agent;
+use crate::wire::PlspId;
+
+const CURRENT: &str = "lsps";
+const OLD: &str = "lsps.old";
+/// How many LSPs one turn copies into a new log, or writes again after a failure.
+const BATCH: usize = 256;
+/// A log is stale with this many records more than twice its LSPs.
+const SLACK: usize = 8192;
+const RETRY: Duration = Duration::from_secs(2);
+
+pub struct Store {
+    dir: PathBuf,
+    _lock: File,
+    /// Opened when there is something to write.
+    file: Option<File>,
+    /// Of the part that is whole.
+    length: u64,
+    records: usize,
+    /// The last LSP copied, while the log is not complete.
+    filling: Option<PlspId>,
+    /// What a failed write should have held.
+    owed: BTreeSet<PlspId>,
+    /// Set from a failed write until all is written again.
+    retry_at: Option<Instant>,
+    notice: Option<String>,
+    buffer: BytesMut,
+}
+
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    match fs::read(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+        read => read
+            .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display()))),
+    }
+}
+
+fn parse<'a>(name: &str, bytes: &'a [u8]) -> io::Result<format::Contents<'a>> {
+    format::read(bytes)
+        .map_err(|newer| io::Error::other(format!("{name} is from a later release: {newer}")))
+}
+
+/// Under a name that no earlier damage has.
+fn set_aside(dir: &Path, name: &str, why: &str, keep: bool) -> io::Result<()> {
+    let free = (1..)
+        .map(|number| dir.join(format!("{name}.damaged-{number}")))
+        .find(|path| !path.exists());
+    let aside = free.unwrap_or_default();
+    if keep {
+        fs::hard_link(dir.join(name), &aside)?
+    } else {
+        fs::rename(dir.join(name), &aside)?
+    }
+    log::error!(
+        "{} is damaged ({why}); what is unreadable is dropped, and the file is set aside as {}",
+        dir.join(name).display(),
+        aside.display()
+    );
+    Ok(())
+}
+
+impl Store {
+    /// Locks the folder, and gives the agent its LSPs.
+    pub fn open(dir: &Path, agent: &mut Agent) -> io::Result<Self> {
+        DirBuilder::new().recursive(true).mode(0o700).create(dir)?;
+        let lock = File::open(dir)?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => io::Error::other("another headend is using it"),
+            TryLockError::Error(error) => error,
+        })?;
+        let mut store = Self {
+            dir: dir.into(),
+            _lock: lock,
+            file: None,
+            length: 0,
+            records: 0,
+            filling: Some(PlspId::NONE),
+            owed: BTreeSet::new(),
+            retry_at: None,
+            notice: None,
+            buffer: BytesMut::new(),
+        };
+        store.load(agent)?;
+        // A folder that can never be written is a mistake to stop for; a full disk may pass.
+        if let Err(error) = store.file().map(drop)
+            && matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem)
+        {
+            return Err(error);
+        }
+        while store.advance(agent, Instant::now()) {}
+        Ok(store)
+    }
+
+    fn load(&mut self, agent: &mut Agent) -> io::Result<()> {
+        let bytes = read(&self.dir.join(CURRENT))?;
+        let current = parse(CURRENT, &bytes)?;
+        let old_bytes = if current.is_complete { Vec::new() } else { read(&self.dir.join(OLD))? };
+        let old = parse(OLD, &old_bytes)?;
+        let mut lsps = old.lsps;
+        lsps.extend(current.lsps);
+
+        let mut damage = current.damage.map(|offset| format!("at byte {offset}"));
+        for (id, record) in lsps {
+            if let Some(Err(why)) = record.map(|record| agent.restore(record)) {
+                damage.get_or_insert(format!("LSP {id}: {why}"));
+            }
+        }
+        if let Some(offset) = old.damage {
+            set_aside(&self.dir, OLD, &format!("at byte {offset}"), true)?;
+        }
+        match damage {
+            // It serves as the old log, for as long as the new one is being filled.
+            Some(why) if !bytes.is_empty() => {
+                set_aside(&self.dir, CURRENT, &why, current.is_complete)?;
+                if current.is_complete {
+                    fs::rename(self.dir.join(CURRENT), self.dir.join(OLD))?;
+                }
+            }
+            Some(why) => set_aside(&self.dir, OLD, &why, true)?,
+            None => {
+                if current.length < bytes.len() {
+                    let (path, torn) = (self.dir.join(CURRENT), bytes.len() - current.length);
+                    log::warn!(
+                        "{} has a torn tail, as after a power loss; its last {torn} bytes are dropped",
+                        path.display()
+                    );
+                }
+                (self.length, self.records) = (current.length as u64, current.records);
+                self.filling = (!current.is_complete).then_some(PlspId::NONE);
+            }
+        }
+        Ok(())
+    }
+
+    /// Cut to its whole part, if it has just been opened.
+    fn file(&mut self) -> io::Result<&File> {
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => {
+                let file = OpenOptions::new()
+                    .write(true)
+                    .create(true)
+                    .truncate(false)
+                    .mode(0o600)
+                    .open(self.dir.join(CURRENT))?;
+                file.set_len(self.length)?;
+                file
+            }
+        };
+        Ok(self.file.insert(file))
+    }
+
+    /// Writes what has changed, and a little of any new log. Returns whether there is more.
+    pub fn advance(&mut self, agent: &mut Agent, now: Instant) -> bool {
+        let mut ids: Vec<_> = std::iter::from_fn(|| agent.poll_unsaved()).collect();
+        if self.retry_at.is_some_and(|due| now < due) {
+            self.owed.extend(ids);
+            return false;
+        }
+        ids.extend(std::iter::from_fn(|| self.owed.pop_first()).take(BATCH));
+        if let Err(error) = self.write(&ids, agent) {
+            self.owed.extend(ids);
+            // Opening it again cuts off the part of a record that did fit.
+            self.file = None;
+            if self.retry_at.replace(now + RETRY).is_none() {
+                let dir = self.dir.display();
+                self.notice = Some(format!(
+                    "cannot write the state in {dir}: {error}. Forwarding goes on, but a restart would lose what changes now"
+                ));
+            }
+            return false;
+        }
+        if self.owed.is_empty() && self.retry_at.take().is_some() {
+            self.notice =
+                Some(format!("the state in {} is being written again", self.dir.display()));
+        }
+        self.filling.is_some() || !self.owed.is_empty()
+    }
+
+    fn write(&mut self, ids: &[PlspId], agent: &Agent) -> io::Result<()> {
+        if self.filling.is_none() && self.records > 2 * agent.lsp_count() + SLACK {
+            fs::rename(self.dir.join(CURRENT), self.dir.join(OLD))?;
+            (self.file, self.length, self.records, self.filling) = (None, 0, 0, Some(PlspId::NONE));
+        }
+        if ids.is_empty() && self.filling.is_none() {
+            return Ok(());
+        }
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.clear();
+        if self.length == 0 {
+            format::write_header(&mut buffer);
+        }
+        let first = self.filling.and_then(|cursor| agent.next_lsp(cursor));
+        let copied: Vec<_> =
+            std::iter::successors(first, |id| agent.next_lsp(*id)).take(BATCH).collect();
+        for &id in ids.iter().chain(&copied) {
+            format::write_lsp(id, &mut buffer, |out| agent.write_record(id, out));
+        }
+        if self.filling.is_some() && copied.is_empty() {
+            format::write_complete(&mut buffer);
+        }
+        let offset = self.length;
+        self.file()?.write_all_at(&buffer, offset)?;
+        self.length += buffer.len() as u64;
+        self.records += ids.len() + copied.len();
+        self.filling = copied.last().copied();
+        self.buffer = buffer;
+        Ok(())
+    }
+
+    /// Writes what is owed, and waits for the disk.
+    pub fn close(&mut self, agent: &mut Agent) {
+        self.retry_at = None;
+        while self.advance(agent, Instant::now()) {}
+        self.notice.take().into_iter().for_each(|notice| log::error!("{notice}"));
+        if let Some(Err(error)) = self.file.as_ref().map(File::sync_data) {
+            log::error!("cannot flush the state in {}: {error}", self.dir.display());
+        }
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.retry_at.is_some()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.retry_at
+    }
+
+    pub fn poll_notice(&mut self) -> Option<String> {
+        self.notice.take()
+    }
+}

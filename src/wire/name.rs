@@ -1,0 +1,100 @@
+//! Names from a peer: any bytes on the wire, harmless text everywhere else.
+
+use std::fmt::{self, Write};
+use std::sync::Arc;
+
+use bytes::BytesMut;
+
+use super::field::{Fault, Field, Reader};
+
+/// A symbolic name. It is shown with `\xNN` for each byte that is not part of a printable
+/// character and `\\` for a backslash, so that no two names look alike.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Name(Arc<[u8]>);
+
+impl Name {
+    /// The name as it is on the wire.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// The name that is shown as `text`.
+    pub fn from_shown(text: &str) -> Self {
+        let mut bytes = Vec::new();
+        let mut rest = text.as_bytes();
+        while let Some(&first) = rest.first() {
+            let hex = |digits| u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok();
+            let (byte, used) = match rest {
+                [b'\\', b'\\', ..] => (b'\\', 2),
+                [b'\\', b'x', _, _, ..] => hex(&rest[2..4]).map_or((first, 1), |byte| (byte, 4)),
+                _ => (first, 1),
+            };
+            bytes.push(byte);
+            rest = &rest[used..];
+        }
+        Self(bytes.into())
+    }
+}
+
+impl From<&[u8]> for Name {
+    fn from(bytes: &[u8]) -> Self {
+        Self(bytes.into())
+    }
+}
+
+impl From<&str> for Name {
+    fn from(text: &str) -> Self {
+        text.as_bytes().into()
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let escape = |f: &mut fmt::Formatter, bytes: &[u8]| {
+            bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
+        };
+        for chunk in self.0.utf8_chunks() {
+            for character in chunk.valid().chars() {
+                match character {
+                    '\\' => f.write_str("\\\\")?,
+                    ' '..='~' => f.write_char(character)?,
+                    _ if character.escape_debug().len() == 1 => f.write_char(character)?,
+                    _ => escape(f, character.encode_utf8(&mut [0; 4]).as_bytes())?,
+                }
+            }
+            escape(f, chunk.invalid())?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Name {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "\"{self}\"")
+    }
+}
+
+serialize_as_text!(Name);
+
+impl Field for Name {
+    fn read(reader: &mut Reader) -> Result<Self, Fault> {
+        Ok(reader.take(reader.rest().len())?.rest().into())
+    }
+
+    fn write(&self, out: &mut BytesMut) {
+        out.extend_from_slice(&self.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_bytes_are_shown_as_text_and_read_back() {
+        let name = Name::from(&b"z\xc3\xbcrich\x1b[2J\n\\x41\xff\xe2\x80\xae"[..]);
+        let shown = r"zürich\x1b[2J\x0a\\x41\xff\xe2\x80\xae";
+        assert_eq!(name.to_string(), shown);
+        assert_eq!(Name::from_shown(shown), name);
+    }
+}
