@@ -1,0 +1,21 @@
+//! What the test programs share. Each uses only a part.
+#![allow(dead_code)]
+
+pub mod bytes;
+pub mod daemon;
+pub mod pce;
+
+use std::time::{Duration, Instant};
+
+/// Generous, since it only bounds a test that fails: the guest is emulated, and the machine busy.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+
+/// Waits for something that another process brings about.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !holds() {
+        assert!(Instant::now() < deadline, "timed out waiting until {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
