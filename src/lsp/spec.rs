@@ -88,8 +88,22 @@ impl PolicyKey {
         identity: Identity::Color(NonZeroU32::MIN),
     };
 
+    pub fn colored(endpoint: IpAddr, color: NonZeroU32) -> Self {
+        Self { endpoint, identity: Identity::Color(color) }
+    }
+
+    /// The policy that an LSP without a colour is by itself.
+    pub fn of_lsp(endpoint: IpAddr, id: PlspId) -> Self {
+        Self { endpoint, identity: Identity::Lsp(id) }
+    }
+
     pub fn endpoint(self) -> IpAddr {
         self.endpoint
+    }
+
+    /// The one LSP of a policy without a colour.
+    pub fn plsp_id(self) -> Option<PlspId> {
+        if let Identity::Lsp(id) = self.identity { Some(id) } else { None }
     }
 
     /// `None` for an LSP without a colour, which is a policy by itself.
