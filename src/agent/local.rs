@@ -53,6 +53,12 @@ impl Agent {
         }
     }
 
+    pub(super) fn undefine(&mut self, name: &Name) {
+        if let Some(lsp) = self.lsps.named(name).filter(|lsp| lsp.is_local()) {
+            self.delete(lsp.id, None, "it is no longer defined");
+        }
+    }
+
     fn create_local(&mut self, definition: &Definition) -> Result<(), Refusal> {
         let id =
             self.lsps.next_id().ok_or_else(|| Refusal::unacceptable("every PLSP-ID is in use"))?;

@@ -215,7 +215,7 @@ impl Agent {
                 "\"{name}\" is a PCE's LSP, and only a PCE removes it"
             )));
         }
-        self.tasks.push_back(Task::Define(name.clone()));
+        self.tasks.push_back(Task::Undefine(name.clone()));
         Ok(())
     }
 

@@ -42,6 +42,8 @@ pub enum Task {
     },
     /// Make the LSP of this name match its definition, or lack of one.
     Define(Name),
+    /// Remove the head end's LSP of this name, even if the name has been defined again since.
+    Undefine(Name),
     /// Work the route out again. Unless `always`, an unchanged one is left alone.
     Reinstall {
         id: PlspId,
@@ -88,7 +90,7 @@ impl Agent {
         match task {
             Task::Request { intent: Intent::Create, request, .. } => named(request.name()?),
             Task::Request { request, .. } => Some(request.plsp_id()),
-            Task::Define(name) => named(name),
+            Task::Define(name) | Task::Undefine(name) => named(name),
             Task::Delete { id, .. }
             | Task::Computed { id, .. }
             | Task::Reinstall { id, .. }
@@ -115,6 +117,7 @@ impl Agent {
             Task::Delete { asker, id } => self.delete_if_held(asker, id),
             Task::Computed { pce, id, reply } => self.take_computed_path(pce, id, &reply),
             Task::Define(name) => self.define(&name),
+            Task::Undefine(name) => self.undefine(&name),
             Task::Reinstall { id, always } => self.reinstall(id, always),
             Task::Review(id) => self.review_delegation(id),
             Task::Expire(id) => self.expire(id),
