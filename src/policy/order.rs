@@ -44,6 +44,14 @@ pub struct Install {
     /// The LSP's binding SIDs. A [`Steering`] installs them; refuse here if one is taken.
     pub bindings: Vec<Sid>,
     pub gmpls: Option<Box<Gmpls>>,
+    /// From 0, the highest, to 7.
+    pub setup_priority: u8,
+    pub holding_priority: u8,
+    pub local_protection: bool,
+    /// The affinities, for a data plane that signals or expands loose hops.
+    pub exclude_any: u32,
+    pub include_any: u32,
+    pub include_all: u32,
     /// Whether a refusal undoes the request. Otherwise the path is kept, as down.
     pub(crate) is_tentative: bool,
 }
@@ -75,6 +83,12 @@ impl Install {
         path: Path,
         is_tentative: bool,
     ) -> Self {
+        let lowest = Lspa::default();
+        let lspa = spec.bodies().find_map(|body| match body {
+            Body::Lspa(lspa) => Some(lspa),
+            _ => None,
+        });
+        let lspa = lspa.unwrap_or(&lowest);
         Self {
             plsp_id,
             name,
@@ -87,6 +101,12 @@ impl Install {
             explicit_null: spec.explicit_null,
             bindings: spec.binding_sids().collect(),
             gmpls: Gmpls::of(spec).map(Box::new),
+            setup_priority: lspa.setup_priority,
+            holding_priority: lspa.holding_priority,
+            local_protection: lspa.flags.contains(LspaFlags::LOCAL_PROTECTION),
+            exclude_any: lspa.exclude_any,
+            include_any: lspa.include_any,
+            include_all: lspa.include_all,
             is_tentative,
         }
     }
@@ -196,7 +216,8 @@ pub enum Outcome {
     Done,
     /// The path is kept, and cannot forward for now. The PCE gets a report with state down.
     Down(String),
-    /// Nothing has changed. The PCE gets an error, and the LSP stays as it was.
+    /// Nothing has changed. A PCE that asked gets an error, and its LSP stays as it was. If none
+    /// did, the LSP goes down.
     Refused(String),
 }
 
