@@ -72,6 +72,9 @@ pub enum Error {
     Unsupported(String),
     #[error("{context}: {source}")]
     Io { context: String, source: io::Error },
+    /// An argument is out of range.
+    #[error("{0}")]
+    Invalid(String),
     /// The ticket is not that of an open order: it was completed before, or has timed out.
     #[error("no open order has this ticket")]
     UnknownTicket,
