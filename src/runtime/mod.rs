@@ -7,6 +7,7 @@ mod journal;
 pub mod store;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::time::{Duration, Instant};
@@ -126,7 +127,9 @@ impl Pcc {
         let poll = Poll::new().map_err(context("epoll"))?;
         let (dataplane, forwardable) = open_dataplane(&config, &poll)?;
         let (state_dir, socket) = (config.state_dir.clone(), config.socket.clone());
-        let mut agent = Agent::new(config, forwardable, fastrand::u64(..), Instant::now());
+        // fastrand's own seeding leaves a thread handle, which valgrind holds against a C host.
+        let seed = RandomState::new().hash_one(());
+        let mut agent = Agent::new(config, forwardable, seed, Instant::now());
         let store = state_dir
             .map(|dir| {
                 Store::open(&dir, &mut agent)
