@@ -1,7 +1,7 @@
 //! The data plane of the program that links the library: it takes orders, and completes each when
 //! it can.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::lsp::PolicyKey;
@@ -18,10 +18,12 @@ pub struct Host {
     /// With the time when each was taken, so the first is the next to expire.
     taken: BTreeMap<Ticket, (Instant, Pending)>,
     last_ticket: Ticket,
+    /// The LSPs whose present path the host has accepted.
+    held: BTreeSet<PlspId>,
 }
 
 enum Pending {
-    Install(PlspId),
+    Install { id: PlspId, is_tentative: bool },
     Remove(PlspId),
     Steer { policy: PolicyKey, would_carry: bool },
     Sweep,
@@ -29,17 +31,30 @@ enum Pending {
 
 impl Host {
     pub fn new(patience: Duration) -> Self {
-        Self { patience, queued: VecDeque::new(), taken: BTreeMap::new(), last_ticket: Ticket(0) }
+        Self {
+            patience,
+            queued: VecDeque::new(),
+            taken: BTreeMap::new(),
+            last_ticket: Ticket(0),
+            held: BTreeSet::new(),
+        }
     }
 
     pub fn submit(&mut self, order: Order) {
         self.queued.push_back(order);
     }
 
+    /// Whether news of the host's about this LSP is about the path that it has now.
+    pub fn holds(&self, id: PlspId) -> bool {
+        self.held.contains(&id)
+    }
+
     pub fn take(&mut self, now: Instant) -> Option<(Ticket, Order)> {
         let order = self.queued.pop_front()?;
         let pending = match &order {
-            Order::Install(install) => Pending::Install(install.plsp_id),
+            Order::Install(install) => {
+                Pending::Install { id: install.plsp_id, is_tentative: install.is_tentative }
+            }
             Order::Remove(id) => Pending::Remove(*id),
             Order::Steer(steering) => {
                 let has_traffic = !steering.targets.is_empty() || !steering.bindings.is_empty();
@@ -64,11 +79,20 @@ impl Host {
     ) -> bool {
         let Some((_, pending)) = self.taken.remove(&ticket) else { return false };
         feedback.extend(match (pending, outcome) {
-            (Pending::Install(id), outcome) => Some(Feedback::Installed(id, outcome)),
+            (Pending::Install { id, is_tentative }, outcome) => {
+                match outcome {
+                    Outcome::Done | Outcome::Down(_) => drop(self.held.insert(id)),
+                    Outcome::Refused(_) if is_tentative => {}
+                    // The LSP moves on to the refused path, and leaves the host's behind.
+                    Outcome::Refused(_) => drop(self.held.remove(&id)),
+                }
+                Some(Feedback::Installed(id, outcome))
+            }
             (Pending::Remove(id), outcome) => {
                 if let Outcome::Down(reason) | Outcome::Refused(reason) = outcome {
                     log::warn!("the host could not remove the path of LSP {id}: {reason}");
                 }
+                self.held.remove(&id);
                 Some(Feedback::Removed(id))
             }
             (Pending::Steer { policy, would_carry }, Outcome::Done) => Some(Feedback::Steered(

@@ -1,25 +1,61 @@
 //! What a program can ask of a running [`Pcc`].
 
-use std::net::SocketAddr;
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
-use super::{Error, Pcc};
+use bytes::BytesMut;
+
+use super::{Error, Pcc, context};
 use crate::agent::{Explanation, LspView, OperationError, PolicyView, SessionView};
 use crate::config::{Config, DataplaneKind, FirstHop, LspConfig, PceConfig};
-use crate::dataplane::{Dataplane, Host, Ticket};
+use crate::dataplane::kernel::Support;
+use crate::dataplane::{Dataplane, Host, Kernel, Ticket};
 use crate::event::Event;
 use crate::lsp::PolicyKey;
 use crate::path::Path;
 use crate::policy::{Feedback, Order, Outcome};
-use crate::wire::{Hop, Name, PlspId, Sid};
+use crate::wire::{Body, Hop, Message, MessageType, Name, PlspId, Route, Sid};
+
+/// A recorded route must leave room in its report for the rest of the LSP.
+const RECORDED_HOPS: usize = 256;
+const RECORDED_BYTES: usize = 16 << 10;
 
 impl Pcc {
+    /// Checks a configuration and, with the kernel's data plane, whether this kernel can do all
+    /// that it asks. Changes nothing.
+    pub fn check(config: &Config) -> Result<(), Error> {
+        config.validate()?;
+        if config.dataplane != DataplaneKind::Kernel {
+            return Ok(());
+        }
+        match Support::probe(config).map_err(context("netlink"))?.problems {
+            problems if problems.is_empty() => Ok(()),
+            problems => Err(Error::Unsupported(problems.join("; "))),
+        }
+    }
+
+    /// Removes from the kernel what a dropped `Pcc` with this configuration has left there. It
+    /// blocks until that is done.
+    pub fn flush(config: &Config) -> Result<(), Error> {
+        config.validate()?;
+        if config.dataplane != DataplaneKind::Kernel {
+            return Err(Error::WrongDataplane(DataplaneKind::Kernel));
+        }
+        let support = Support::probe(config).map_err(context("netlink"))?;
+        if support.forwardable.is_empty() {
+            return Err(Error::Unsupported(support.problems.join("; ")));
+        }
+        Kernel::flush(config).map_err(context("netlink"))
+    }
+
     /// The agent, for a change that the next turn has to follow up.
     fn operate(&mut self) -> &mut crate::agent::Agent {
         self.is_busy = true;
         &mut self.agent
     }
 
+    /// The configuration in force, with the changes of [`Pcc::set_pce`] and [`Pcc::remove_pce`].
     pub fn config(&self) -> &Config {
         self.agent.config()
     }
@@ -46,7 +82,7 @@ impl Pcc {
         self.reconfigure(config)
     }
 
-    /// Its LSPs pass to another PCE, or become orphans.
+    /// Closes the session and forgets the PCE. Its LSPs pass to another PCE, or become orphans.
     pub fn remove_pce(&mut self, address: SocketAddr) -> Result<(), Error> {
         let mut config = self.config().clone();
         let place = config.pces.iter().position(|pce| pce.socket_address() == address);
@@ -60,13 +96,31 @@ impl Pcc {
     }
 
     /// Adds an LSP of the head end's own, or changes the one with its name. It takes effect in
-    /// the next [`Pcc::process`].
+    /// [`Pcc::process`].
+    ///
+    /// # Errors
+    ///
+    /// [`OperationError::Config`] if the definition is wrong, and [`OperationError::Locked`] if it
+    /// would move a locked path. What shows only later, such as a binding SID that another
+    /// definition has just taken, comes as an [`EventKind::RequestRefused`](crate::EventKind).
     pub fn set_lsp(&mut self, lsp: &LspConfig) -> Result<(), Error> {
+        self.refuse_configured(lsp.name.as_bytes())?;
         Ok(self.operate().set_lsp(lsp)?)
     }
 
+    /// Removes an LSP that [`Pcc::set_lsp`] made, locked or not.
     pub fn remove_lsp(&mut self, name: &Name) -> Result<(), Error> {
+        self.refuse_configured(name.as_bytes())?;
         Ok(self.operate().remove_lsp(name)?)
+    }
+
+    /// Any later change of a PCE applies the configuration again, and would undo the call.
+    fn refuse_configured(&self, name: &[u8]) -> Result<(), OperationError> {
+        if self.config().lsps.iter().all(|lsp| lsp.name.as_bytes() != name) {
+            return Ok(());
+        }
+        let name = Name::from(name);
+        Err(OperationError::Refused(format!("\"{name}\" is in the configuration; change it there")))
     }
 
     /// Grants or revokes an LSP's delegation. That of a PCE-initiated LSP cannot be revoked.
@@ -84,10 +138,12 @@ impl Pcc {
         Ok(self.agent.explain(name, path)?)
     }
 
+    /// One for each PCE, in the order of the configuration.
     pub fn sessions(&self) -> Vec<SessionView> {
         self.agent.sessions(Instant::now())
     }
 
+    /// The LSP with this name, a PCE's or the head end's own.
     pub fn lsp(&self, name: &Name) -> Option<LspView> {
         self.view_lsp(self.agent.lsp_named(name)?)
     }
@@ -121,7 +177,8 @@ impl Pcc {
         })
     }
 
-    /// Events are kept up to a limit; past it the oldest give way to one that says so.
+    /// Takes the oldest event. They are kept up to a limit; past it the oldest give way to one
+    /// that says so.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.journal.poll()
     }
@@ -129,6 +186,7 @@ impl Pcc {
     /// With the kernel's data plane: where packets go whose first segment is `sid`. It takes
     /// precedence over configuration and kernel. No hops withdraw the answer.
     pub fn set_first_hops(&mut self, sid: Sid, hops: Vec<FirstHop>) -> Result<(), Error> {
+        hops.iter().try_for_each(|hop| check_first_hop(sid, hop))?;
         let Dataplane::Kernel(kernel) = &mut self.dataplane else {
             return Err(Error::WrongDataplane(DataplaneKind::Kernel));
         };
@@ -137,7 +195,7 @@ impl Pcc {
         Ok(())
     }
 
-    fn host(&mut self) -> Result<(&mut Host, &mut std::collections::VecDeque<Feedback>), Error> {
+    fn host(&mut self) -> Result<(&mut Host, &mut VecDeque<Feedback>), Error> {
         let Dataplane::Host(host) = &mut self.dataplane else {
             return Err(Error::WrongDataplane(DataplaneKind::Host));
         };
@@ -155,8 +213,12 @@ impl Pcc {
         }
     }
 
-    /// After `timers.dataplane` an order counts as refused, and completing it is an error: the
-    /// host must then undo what it did.
+    /// Answers an order. The PCE hears of a path only after this.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::UnknownTicket`] once `timers.dataplane` has passed since [`Pcc::poll_order`]. The
+    /// order has then counted as refused, so undo what was done for it.
     pub fn complete(&mut self, ticket: Ticket, outcome: Outcome) -> Result<(), Error> {
         let outcome = match outcome {
             Outcome::Done => Outcome::Done,
@@ -167,31 +229,61 @@ impl Pcc {
         if host.complete(ticket, outcome, feedback) { Ok(()) } else { Err(Error::UnknownTicket) }
     }
 
-    /// With the host's data plane: an installed path has come up, or has gone down for a reason.
+    /// With the host's data plane: the path last completed for this LSP has come up, or has gone
+    /// down for a reason.
     pub fn report_state(&mut self, id: PlspId, state: Result<(), &str>) -> Result<(), Error> {
         self.report(id, Feedback::PathChanged(id, state.map_err(as_text)))
     }
 
-    /// With the host's data plane: the route that a path really takes, for the RRO of its reports.
+    /// With the host's data plane: the route that the path last completed for this LSP really
+    /// takes, for the RRO. Right after [`Pcc::complete`], it goes into the same report.
     pub fn report_route(&mut self, id: PlspId, route: Path) -> Result<(), Error> {
-        if route.hops().count() > 256 || !route.hops().all(Hop::is_encodable) {
-            return Err(OperationError::Refused(
-                "the route has more than 256 hops, or one that PCEP cannot carry".into(),
-            )
-            .into());
-        }
+        check_recorded(&route)?;
         self.report(id, Feedback::Recorded(id, route))
     }
 
     fn report(&mut self, id: PlspId, news: Feedback) -> Result<(), Error> {
         let exists = self.agent.has_lsp(id);
-        let (_, feedback) = self.host()?;
+        let (host, feedback) = self.host()?;
         if !exists {
             return Err(OperationError::UnknownPlspId(id).into());
+        }
+        if !host.holds(id) {
+            let reason = format!("no install of the path of LSP {id} has been completed");
+            return Err(OperationError::Refused(reason).into());
         }
         feedback.push_back(news);
         Ok(())
     }
+}
+
+fn require(holds: bool, message: &str) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Error::Invalid(message.into())) }
+}
+
+fn check_first_hop(sid: Sid, hop: &FirstHop) -> Result<(), Error> {
+    require(hop.sid == sid, "a first hop is for another SID")?;
+    require(!hop.via.is_unspecified() && !hop.via.is_multicast(), "a neighbour must be unicast")?;
+    let is_link_local = matches!(hop.via, IpAddr::V6(via) if via.is_unicast_link_local());
+    require(
+        !is_link_local || hop.interface.is_some(),
+        "a link-local neighbour needs an interface",
+    )?;
+    let suits_srv6 = hop.via.is_ipv6() && hop.out_label.is_none();
+    require(matches!(sid, Sid::Mpls(_)) || suits_srv6, "SRv6 takes an IPv6 neighbour, and no label")
+}
+
+fn check_recorded(route: &Path) -> Result<(), Error> {
+    require(route.hops().all(Hop::is_encodable), "a hop has fields that PCEP cannot carry")?;
+    let rro = Body::Rro(Route { hops: route.hops().cloned().collect() });
+    let mut bytes = BytesMut::new();
+    let fits = Message::new(MessageType::REPORT, [rro]).encode(&mut bytes).is_ok()
+        && bytes.len() <= RECORDED_BYTES
+        && route.hops().count() <= RECORDED_HOPS;
+    require(
+        fits,
+        &format!("a recorded route has at most {RECORDED_HOPS} hops and {RECORDED_BYTES} bytes"),
+    )
 }
 
 /// A host's reason goes into logs and terminals.
