@@ -22,7 +22,34 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The data plane is the Linux kernel, or the caller's own: see [`Pcc::poll_order`].
+//! # The loop
+//!
+//! A `Pcc` starts no thread and handles no signal. Wait until its file descriptor is readable or
+//! [`Pcc::timeout`] has passed, call [`Pcc::process`], and take what [`Pcc::poll_event`] yields. A
+//! program without a loop of its own calls [`Pcc::wait`] instead. Logs go to the [`log`] crate.
+//!
+//! | To | Call |
+//! |---|---|
+//! | Change the configuration | [`Pcc::reconfigure`], [`Pcc::set_pce`], [`Pcc::remove_pce`] |
+//! | Have LSPs of your own | [`Pcc::set_lsp`], [`Pcc::remove_lsp`], [`Pcc::set_delegation`] |
+//! | Read the state | [`Pcc::sessions`], [`Pcc::lsps`], [`Pcc::policies`] |
+//! | Deal with a lock | [`Pcc::explain`], [`Pcc::release_lock`] |
+//!
+//! # Data planes
+//!
+//! By default paths go into the Linux kernel, and [`Pcc::set_first_hops`] passes on what the
+//! caller's IGP knows. With `dataplane = "host"` the caller forwards: it takes each [`Order`] from
+//! [`Pcc::poll_order`], and answers it with [`Pcc::complete`] when it can. This program accepts
+//! every path that its PCE sends:
+//!
+//! ```no_run
+#![doc = include_str!("../docs/examples/host.rs")]
+//! ```
+//!
+//! # Features and stability
+//!
+//! The default feature, `cli`, is the `headend` command. A program that links the library should
+//! set `default-features = false`.
 //!
 //! What is documented here is kept compatible from release to release. The hidden modules are
 //! public only for this project's tests, benchmarks and fuzz targets.
@@ -51,6 +78,10 @@ pub mod policy;
 pub mod runtime;
 #[doc(hidden)]
 pub mod session;
+
+/// The type of prefixes in this API.
+#[doc(no_inline)]
+pub use ipnet::IpNet;
 
 #[doc(inline)]
 pub use self::{

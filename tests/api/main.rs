@@ -1,0 +1,7 @@
+//! The Rust API, used as a program that links the library would use it.
+
+mod configuration;
+mod dataplane;
+mod host;
+#[path = "../support/mod.rs"]
+mod support;
