@@ -44,6 +44,8 @@ pub struct SessionView {
     /// The PCE's last PCErr, in words.
     pub last_error: Option<String>,
     pub sessions_established: u64,
+    /// Attempts that ended before the session was up.
+    pub failed_attempts: u64,
     pub queued_bytes: usize,
     /// Messages by type, over all sessions.
     pub sent: BTreeMap<String, u64>,
@@ -371,6 +373,7 @@ fn session_view(peer: &Peer, now: Instant) -> SessionView {
         last_failure_seconds_ago: peer.last_failure.as_ref().map(|(at, _)| (now - *at).as_secs()),
         last_error: peer.last_error.clone(),
         sessions_established: session.counters.established,
+        failed_attempts: session.counters.failures,
         queued_bytes: session.output().len(),
         sent: by_name(&session.counters.sent),
         received: by_name(&session.counters.received),
