@@ -6,11 +6,12 @@ use std::process::ExitCode;
 
 use super::Failure;
 use super::run::{ConfigSize, refuse_host_dataplane};
-use crate::config::{Config, DataplaneKind};
+use crate::config::DataplaneKind;
 use crate::dataplane::kernel::Support;
 
 #[derive(clap::Args)]
 pub struct Options {
+    /// The configuration file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
     /// Check for this data plane; with `none`, only the file is checked
@@ -21,8 +22,7 @@ pub struct Options {
 }
 
 pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure> {
-    let mut config = Config::load_up_to(&options.config, options.size.max_config_size)?;
-    config.dataplane = options.dataplane.unwrap_or(config.dataplane);
+    let config = options.size.reader(options.dataplane).load(&options.config)?;
     refuse_host_dataplane(&config)?;
     writeln!(out, "the file is valid")?;
     for pce in &config.pces {
@@ -30,9 +30,11 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure>
             crate::session::Offer::new(&config, pce, crate::session::Capabilities::SETUP_TYPES);
         writeln!(
             out,
-            "PCE {}, profile {}: offering {}",
+            "PCE {}, profile {}, over {}{}: offering {}",
             pce.socket_address(),
             pce.profile,
+            if pce.tls.is_some() { "TLS" } else { "TCP" },
+            if pce.md5_key_file.is_some() { " with TCP-MD5" } else { "" },
             offer.capabilities
         )?;
     }
@@ -40,6 +42,7 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure>
         let path = if lsp.path.is_empty() { "a dynamic path".into() } else { lsp.path.to_string() };
         writeln!(out, "LSP \"{}\": {path}", crate::wire::Name::from(lsp.name.as_str()))?;
     }
+    config.remarks().iter().try_for_each(|remark| writeln!(out, "warning: {remark}"))?;
     if config.dataplane != DataplaneKind::Kernel {
         return Ok(ExitCode::SUCCESS);
     }

@@ -9,13 +9,13 @@ mod show;
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
 use self::client::Client;
-use crate::config::{Config, PceConfig};
+use crate::config::{Config, PceConfig, Reader};
 use crate::runtime::control::Request;
 
 /// Any error, on its way to the terminal.
@@ -45,18 +45,23 @@ enum Command {
     },
     /// Say whether an LSP would take a path, and why, changing nothing; exit 1 if it would not
     Explain {
+        /// The LSP's name, as `show lsps` gives it
         name: String,
         /// The hops, such as 16002 16004; none for a teardown
         path: Vec<String>,
+        /// Print JSON
         #[arg(long)]
         json: bool,
         #[command(flatten)]
         client: Client,
     },
+    /// Print a running daemon's metrics in Prometheus's text format
+    Metrics(Client),
     /// Have a running daemon read its configuration again
     Reload(Client),
     /// Close the session with a PCE, and connect again
     Reset {
+        /// The PCE, as `show sessions` gives it
         #[arg(value_name = "ADDR[:PORT]", value_parser = PceConfig::parse_address)]
         pce: SocketAddr,
         #[command(flatten)]
@@ -89,6 +94,12 @@ struct OnLsp {
     name: String,
     #[command(flatten)]
     client: Client,
+}
+
+/// For a command that connects to no PCE: the file without its keys, or else the defaults.
+fn settings_from(path: Option<&Path>) -> Result<Config, Failure> {
+    let reader = Reader { reads_credentials: false, ..Reader::default() };
+    Ok(path.map(|path| reader.load(path)).transpose()?.unwrap_or_default())
 }
 
 pub fn main() -> ExitCode {
@@ -126,6 +137,9 @@ impl Command {
                     out,
                 );
             }
+            Command::Metrics(client) => client.ask(&Request::Metrics, |text| {
+                Ok(out.write_all(text.as_str().unwrap_or_default().as_bytes())?)
+            })?,
             Command::Reload(client) => client.tell(&Request::Reload)?,
             Command::Reset { pce, client } => client.tell(&Request::Reset { pce })?,
             Command::Grant(OnLsp { name, client }) => {
@@ -135,9 +149,7 @@ impl Command {
                 client.tell(&Request::Delegate { name, delegate: false })?
             }
             Command::Unlock(OnLsp { name, client }) => client.tell(&Request::Unlock { name })?,
-            Command::Flush { config } => {
-                run::flush(&config.map(Config::load).transpose()?.unwrap_or_default())?
-            }
+            Command::Flush { config } => run::flush(&settings_from(config.as_deref())?)?,
             Command::Check(options) => return check::run(&options, out),
             Command::Decode(options) => decode::run(&options, out)?,
             Command::Pce(options) => lab::run(options, out)?,

@@ -11,9 +11,7 @@ use signal_hook_mio::v1_0::Signals;
 
 use super::Failure;
 use super::client::DEFAULT_SOCKET;
-use crate::config::{Config, ConfigError, DataplaneKind, PceConfig};
-use crate::dataplane::Kernel;
-use crate::dataplane::kernel::Support;
+use crate::config::{Config, ConfigError, DataplaneKind, PceConfig, Reader};
 use crate::runtime::{Pcc, Source};
 
 #[derive(Clone, clap::Args)]
@@ -40,23 +38,34 @@ pub struct Options {
 #[derive(Clone, clap::Args)]
 pub struct ConfigSize {
     /// Refuse a larger configuration file
-    #[arg(long, value_name = "BYTES", default_value_t = Config::MAX_SIZE)]
-    pub max_config_size: u64,
+    #[arg(long, value_name = "BYTES", default_value_t = Config::MAX_SIZE, requires = "config")]
+    max_config_size: u64,
+}
+
+impl ConfigSize {
+    pub fn reader(&self, dataplane: Option<DataplaneKind>) -> Reader {
+        Reader { max_size: self.max_config_size, dataplane, ..Reader::default() }
+    }
 }
 
 impl Options {
     fn load(&self) -> Result<Config, ConfigError> {
         let from_file =
-            self.config.as_ref().map(|path| Config::load_up_to(path, self.size.max_config_size));
+            self.config.as_ref().map(|path| self.size.reader(self.dataplane).load(path));
         let mut config = from_file.transpose()?.unwrap_or_default();
         if !self.pces.is_empty() {
-            // A PCE that the file also lists keeps its settings.
+            // A PCE that the file also lists keeps its settings, all but its precedence.
             let listed =
                 |address| config.pces.iter().find(|pce| pce.socket_address() == address).cloned();
             config.pces = self
                 .pces
                 .iter()
-                .map(|address| listed(*address).unwrap_or(PceConfig::new(*address)))
+                .map(|address| {
+                    let unlisted = PceConfig::new(*address);
+                    let mut pce = listed(*address).unwrap_or(unlisted.clone());
+                    pce.precedence = unlisted.precedence;
+                    pce
+                })
                 .collect();
         }
         config.dataplane = self.dataplane.unwrap_or(config.dataplane);
@@ -67,6 +76,7 @@ impl Options {
             .or(std::env::var_os("STATE_DIRECTORY").map(PathBuf::from));
         config.socket = self.socket.clone().or(config.socket);
         refuse_host_dataplane(&config)?;
+        config.remarks().iter().for_each(|remark| log::warn!("{remark}"));
         Ok(config)
     }
 }
@@ -157,9 +167,5 @@ fn start(options: Options) -> Result<Pcc, Failure> {
 
 pub fn flush(config: &Config) -> Result<(), Failure> {
     start_logging();
-    let support = Support::probe(config)?;
-    if support.forwardable.is_empty() {
-        return Err(support.problems.join("; ").into());
-    }
-    Kernel::flush(config).map_err(|error| format!("cannot flush: {error}").into())
+    Pcc::flush(config).map_err(|error| format!("cannot flush: {error}").into())
 }

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use toml::de::{DeTable, DeValue};
 
-use super::Config;
 use super::value::nearest;
+use super::{Config, DataplaneKind};
 use crate::wire::Name;
 
 /// What is wrong with a configuration, and where.
@@ -24,6 +24,11 @@ pub struct ConfigError {
 impl ConfigError {
     pub(crate) fn at(key: impl Into<String>, message: impl fmt::Display) -> Self {
         Self { file: None, line: None, key: key.into(), message: message.to_string() }
+    }
+
+    /// The same fault, for a key that was given from within `table`.
+    pub(super) fn under(self, table: &str) -> Self {
+        Self { key: format!("{table}.{}", self.key), ..self }
     }
 
     fn on_line(line: Option<usize>, message: impl fmt::Display) -> Self {
@@ -60,14 +65,38 @@ impl Config {
     /// The size of the largest file that [`Config::load`] reads.
     pub const MAX_SIZE: u64 = 64 << 20;
 
-    /// Reads and checks a file in UTF-8 or UTF-16.
+    /// Reads and checks a file in UTF-8 or UTF-16, and the keys and certificates that it names.
+    /// Relative paths in it start from its folder.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        Self::load_up_to(path.as_ref(), Self::MAX_SIZE)
+        Reader::default().load(path.as_ref())
     }
 
-    pub(crate) fn load_up_to(path: &Path, limit: u64) -> Result<Self, ConfigError> {
+    /// Reads and checks TOML text, and the keys and certificates that it names.
+    pub fn parse(text: &str) -> Result<Self, ConfigError> {
+        Reader::default().parse(text, Path::new(""))
+    }
+}
+
+/// How a configuration is read.
+#[derive(Clone, Copy)]
+pub(crate) struct Reader {
+    pub max_size: u64,
+    /// In place of the file's, since what is valid depends on it.
+    pub dataplane: Option<DataplaneKind>,
+    /// Not every command needs them, nor may every user read them.
+    pub reads_credentials: bool,
+}
+
+impl Default for Reader {
+    fn default() -> Self {
+        Self { max_size: Config::MAX_SIZE, dataplane: None, reads_credentials: true }
+    }
+}
+
+impl Reader {
+    pub fn load(self, path: &Path) -> Result<Config, ConfigError> {
         let load = || {
-            let mut bytes = Vec::new();
+            let (mut bytes, limit) = (Vec::new(), self.max_size);
             File::open(path)
                 .and_then(|file| file.take(limit.saturating_add(1)).read_to_end(&mut bytes))
                 .map_err(|error| ConfigError::on_line(None, error))?;
@@ -77,23 +106,30 @@ impl Config {
             }
             let text = decode_text(&bytes);
             refuse_garbled_values(&text)?;
-            Self::parse(&text)
+            self.parse(&text, path.parent().unwrap_or(path))
         };
         load().map_err(|error| ConfigError { file: Some(path.into()), ..error })
     }
 
-    /// Reads and checks TOML text.
-    pub fn parse(text: &str) -> Result<Self, ConfigError> {
-        let config: Self = parse_toml(text)?;
-        config
-            .validate()
-            .map_err(|error| ConfigError { line: locate(text, &error.key), ..error })?;
+    fn parse(self, text: &str, folder: &Path) -> Result<Config, ConfigError> {
+        let locate = |error: ConfigError| ConfigError { line: locate(text, &error.key), ..error };
+        let mut config: Config = parse_toml(text)?;
+        config.dataplane = self.dataplane.unwrap_or(config.dataplane);
+        config.validate().map_err(locate)?;
+        let files = config.pces.iter_mut().flat_map(|pce| pce.files_mut());
+        for path in files.chain(&mut config.state_dir).chain(&mut config.socket) {
+            *path = folder.join(&path);
+        }
+        if self.reads_credentials {
+            config.read_credentials().map_err(locate)?;
+        }
         Ok(config)
     }
 }
 
 impl super::PceConfig {
-    /// Reads the keys of one `[[pce]]` table, without its header.
+    /// Reads the keys of one `[[pce]]` table, without its header. The files that it names are
+    /// read when a [`Pcc`](crate::Pcc) is given it.
     pub fn parse(text: &str) -> Result<Self, ConfigError> {
         parse_toml(text)
     }
@@ -171,10 +207,26 @@ fn reword(message: &str, found: &str) -> String {
             "{found} is not an address or prefix that fits here; write an address as \
              \"192.0.2.1\" or \"2001:db8::1\", without a port, and a prefix as \"192.0.2.0/24\""
         ),
+        "invalid socket address syntax" => {
+            format!("{found} is not an address with a port, such as \"127.0.0.1:9189\"")
+        }
         "invalid type: map, expected a sequence" => {
             "this table can repeat, so write its header with double brackets, as in [[pce]]".into()
         }
-        _ => message.replacen("missing field", "missing key", 1),
+        _ => {
+            let terms = [
+                ("missing field", "missing key"),
+                ("expected u8", "expected a whole number from 0 to 255"),
+                ("expected u16", "expected a whole number from 0 to 65535"),
+                ("expected u32", "expected a whole number from 0 to 4294967295"),
+                ("expected usize", "expected a whole number"),
+                ("expected a nonzero u32", "expected a whole number from 1 to 4294967295"),
+                ("expected f32", "expected a number"),
+                ("expected a boolean", "expected true or false, without quotes"),
+                ("expected a sequence", "expected a list in [brackets]"),
+            ];
+            terms.iter().fold(message.into(), |text, (theirs, ours)| text.replace(theirs, ours))
+        }
     }
 }
 

@@ -68,6 +68,29 @@ pub struct LspConfig {
     pub gmpls: Option<GmplsConfig>,
 }
 
+impl LspConfig {
+    pub(super) fn has(&self, constraint: Constraint) -> bool {
+        let in_gmpls = |has: fn(&GmplsConfig) -> bool| self.gmpls.as_ref().is_some_and(has);
+        match constraint {
+            Constraint::Bandwidth => {
+                self.bandwidth.is_some() || in_gmpls(|it| it.bandwidth.is_some())
+            }
+            Constraint::Metrics => !self.metrics.is_empty(),
+            Constraint::Objective => self.objective.is_some(),
+            Constraint::Affinities => {
+                self.exclude_any | self.include_any | self.include_all != 0
+                    || self.setup_priority.or(self.holding_priority).is_some()
+                    || self.local_protection
+                    || self.lock.is_some()
+                    || in_gmpls(|it| it.protection.is_some())
+            }
+            Constraint::Include => !self.include.is_empty(),
+            Constraint::Exclude => !self.exclude.is_empty(),
+            Constraint::Layers => in_gmpls(|it| it.inter_layer || !it.layers.is_empty()),
+        }
+    }
+}
+
 /// A metric to minimise or, with a bound, to stay within.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -3,21 +3,29 @@
 #[macro_use]
 mod value;
 
+mod credentials;
 mod file;
 mod forwarding;
 mod lsp;
 mod pce;
+#[cfg(feature = "cli")]
+mod remarks;
+mod security;
+mod trust;
 mod validate;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use serde::Deserialize;
 
+#[cfg(feature = "cli")]
+pub(crate) use file::Reader;
 pub use file::{ConfigError, decode_text};
 pub use forwarding::*;
 pub use lsp::*;
 pub use pce::*;
+pub(crate) use security::Fingerprint;
 pub use value::{LabelRange, Period};
 pub(crate) use value::{from_text, not_one_of};
 
@@ -49,6 +57,14 @@ pub struct Config {
     pub(crate) policy: PolicyRules,
     pub(crate) steering: SteeringRules,
     pub(crate) kernel: KernelConfig,
+    pub(crate) metrics: Metrics,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Metrics {
+    /// Where to serve them over HTTP. Without it, only the control socket has them.
+    pub listen: Option<SocketAddr>,
 }
 
 keywords! {

@@ -1,8 +1,12 @@
 //! The `[[pce]]` and `[capabilities]` tables.
 
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 
 use serde::Deserialize;
+
+use super::credentials::Credentials;
+use super::security::TlsConfig;
 
 keywords! {
     /// Whose departures from the RFCs to go along with.
@@ -43,6 +47,12 @@ macro_rules! with_switches {
             pub precedence: u8,
             #[serde(default)]
             pub profile: Profile,
+            /// The interface or VRF to connect through.
+            pub(crate) device: Option<String>,
+            pub(crate) md5_key_file: Option<PathBuf>,
+            pub(crate) tls: Option<TlsConfig>,
+            #[serde(skip)]
+            pub(crate) credentials: Credentials,
             pub(crate) keepalive: Option<u8>,
             pub(crate) dead: Option<u8>,
             /// The shortest and longest keepalive that we accept in the PCE's Open.
@@ -61,6 +71,10 @@ macro_rules! with_switches {
                     source: None,
                     precedence: Self::default_precedence(),
                     profile: Profile::default(),
+                    device: None,
+                    md5_key_file: None,
+                    tls: None,
+                    credentials: Credentials::default(),
                     keepalive: None,
                     dead: None,
                     peer_keepalive: None,
@@ -120,7 +134,14 @@ impl PceConfig {
 
     /// Whether a connection made for one would do for the other.
     pub(crate) fn has_same_transport(&self, other: &Self) -> bool {
-        self.source == other.source
+        (self.source, &self.device, &self.tls, &self.credentials)
+            == (other.source, &other.device, &other.tls, &other.credentials)
+    }
+
+    /// Whether `multipath` is switched on in so many words.
+    #[cfg(feature = "cli")]
+    pub(super) fn asks_for_multipath(&self, global: &Switches) -> bool {
+        self.multipath.or(self.capabilities.multipath).or(global.multipath) == Some(true)
     }
 
     /// Reads `ADDRESS`, `ADDRESS:PORT` or `[IPV6-ADDRESS]:PORT`.

@@ -6,7 +6,11 @@ use super::*;
 use crate::lsp::Definition;
 use crate::wire::Sid;
 
-fn require(holds: bool, key: impl Into<String>, message: &str) -> Result<(), ConfigError> {
+pub(super) fn require(
+    holds: bool,
+    key: impl Into<String>,
+    message: &str,
+) -> Result<(), ConfigError> {
     if holds { Ok(()) } else { Err(ConfigError::at(key, message)) }
 }
 
@@ -15,6 +19,12 @@ impl Config {
         let families: BTreeSet<_> = self.addresses.iter().map(IpAddr::is_ipv4).collect();
         let message = "give at most one address of each family";
         require(families.len() == self.addresses.len(), "addresses", message)?;
+        let message = "the head end's own addresses must be unicast";
+        require(self.addresses.iter().all(is_unicast), "addresses", message)?;
+        for (key, path) in [("state-dir", &self.state_dir), ("socket", &self.socket)] {
+            let is_named = path.as_ref().is_none_or(|path| !path.as_os_str().is_empty());
+            require(is_named, key, "give a path, or leave the key out")?;
+        }
         self.validate_timers()?;
         self.validate_limits()?;
         self.validate_pces()?;
@@ -58,8 +68,15 @@ impl Config {
         let mut seen = BTreeSet::new();
         for (index, pce) in self.pces.iter().enumerate() {
             let key = |key: &str| format!("pce.{index}.{key}");
-            let reachable = !pce.address.is_unspecified() && !pce.address.is_multicast();
-            require(reachable, key("address"), "a PCE needs a unicast address")?;
+            require(is_unicast(&pce.address), key("address"), "a PCE needs a unicast address")?;
+            let message = format!("write this address as {}", pce.address.to_canonical());
+            require(pce.address == pce.address.to_canonical(), key("address"), &message)?;
+            let link_local = matches!(pce.address, IpAddr::V6(ip) if ip.is_unicast_link_local());
+            let message = "a link-local PCE needs a `device` in its [[pce]] table";
+            require(!link_local || pce.device.is_some(), key("address"), message)?;
+            let message = "`source` must be a unicast address";
+            require(pce.source.iter().all(is_unicast), key("source"), message)?;
+            pce.validate_security().map_err(|error| error.under(&format!("pce.{index}")))?;
             require(pce.port != 0, key("port"), "port 0 cannot be connected to; PCEP's is 4189")?;
             let message = "this PCE is already listed; remove one of the two";
             require(seen.insert(pce.socket_address()), key("address"), message)?;
@@ -148,6 +165,10 @@ impl Config {
             require(names.insert(&lsp.name), key("name"), "another LSP has this name")?;
             Definition::new(lsp, self)
                 .map_err(|fault| ConfigError::at(key(fault.key), fault.message))?;
+            if let Some(idle) = lsp.optional.iter().find(|constraint| !lsp.has(**constraint)) {
+                let message = format!("`{idle}` is optional, but the LSP has no such constraint");
+                return Err(ConfigError::at(key("optional"), message));
+            }
             let policy = (lsp.color, lsp.endpoint, lsp.color.is_none().then_some(index));
             let unique = lsp.discriminator.is_none_or(|id| identities.insert((policy, id)));
             let message = "another candidate path of this policy has this discriminator";
@@ -161,7 +182,13 @@ impl Config {
     }
 }
 
+fn is_unicast(address: &IpAddr) -> bool {
+    !address.is_unspecified() && !address.is_multicast()
+}
+
 fn validate_liveness(table: &str, keepalive: u8, dead: Option<u8>) -> Result<(), ConfigError> {
+    let message = "no dead timer is longer than 255 seconds, so `keepalive` must be shorter";
+    require(keepalive < u8::MAX || dead == Some(0), format!("{table}.keepalive"), message)?;
     let consistent = match dead {
         None | Some(0) => true,
         Some(dead) => keepalive != 0 && dead > keepalive,

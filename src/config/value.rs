@@ -94,7 +94,7 @@ where
         type Value = T;
 
         fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-            f.write_str("a string or a whole number")
+            f.write_str("a string or a number")
         }
 
         fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
@@ -106,6 +106,10 @@ where
         }
 
         fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {
+            self.visit_str(&number.to_string())
+        }
+
+        fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
             self.visit_str(&number.to_string())
         }
 
@@ -155,7 +159,8 @@ impl FromStr for Period {
             return Ok(Self::INFINITE);
         }
         let seconds = lower.parse().map(Duration::from_secs);
-        match seconds.or_else(|_| humantime::parse_duration(&lower)) {
+        let with_unit = if lower.parse::<f64>().is_ok() { lower + "s" } else { lower };
+        match seconds.or_else(|_| humantime::parse_duration(&with_unit)) {
             Ok(duration) => Ok(Self(duration).min(Self::INFINITE)),
             Err(_) => Err(ParseError::expected("seconds, a time such as 500ms, or infinite", text)),
         }

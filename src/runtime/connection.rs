@@ -1,24 +1,30 @@
-//! The TCP connection to one PCE.
+//! The connection to one PCE: it moves bytes between a transport and a session.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::SocketAddr;
 use std::time::Instant;
 
 use mio::event::Event;
-use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
-use socket2::{Domain, Socket, Type};
 
+use super::identity::TlsView;
+use super::socket;
+use super::transport::Transport;
 use crate::agent::Agent;
 use crate::config::PceConfig;
 use crate::lsp::PceId;
-use crate::session::Session;
+use crate::session::{Session, SessionState};
 use crate::wire::Message;
 
 const CHUNK: usize = 16 << 10;
+/// Bounds one round of reading, since TLS records need not fill the session's input.
+const READS: usize = 32;
 
 pub struct Connection {
-    stream: TcpStream,
+    pub peer: SocketAddr,
+    /// Once TLS is established.
+    pub identity: Option<TlsView>,
+    transport: Transport,
     state: State,
     /// Readiness is edge-triggered, so it is remembered until a call would block.
     is_readable: bool,
@@ -38,29 +44,15 @@ enum State {
 
 impl Connection {
     pub fn open(config: &PceConfig, registry: &Registry, token: Token) -> Result<Self, String> {
-        let failed = |doing: String| move |error: io::Error| format!("cannot {doing}: {error}");
-        let address = config.socket_address();
-        let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None);
-        let socket = socket.map_err(failed("open a socket".into()))?;
-        socket.set_tcp_nodelay(true).map_err(failed("set TCP_NODELAY".into()))?;
-        if let Some(source) = config.source {
-            socket
-                .bind(&SocketAddr::new(source, 0).into())
-                .map_err(failed(format!("use source address {source}")))?;
-        }
-        match socket.connect(&address.into()) {
-            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => {
-                return Err(failed("connect".into())(error));
-            }
-            _ => {}
-        }
-        let mut stream = TcpStream::from_std(socket.into());
+        let mut tcp = socket::connect(config)?;
         registry
-            .register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)
-            .map_err(failed("poll the socket".into()))?;
+            .register(&mut tcp, token, Interest::READABLE | Interest::WRITABLE)
+            .map_err(|error| format!("cannot poll the socket: {error}"))?;
         let message_left = config.profile.needs_one_write_per_message().then_some(0);
         Ok(Self {
-            stream,
+            peer: config.socket_address(),
+            identity: None,
+            transport: Transport { tcp, tls: None },
             state: State::Connecting,
             is_readable: false,
             is_writable: false,
@@ -79,10 +71,9 @@ impl Connection {
     }
 
     fn finish_connecting(&mut self, pce: PceId, agent: &mut Agent, now: Instant) {
-        let outcome = match self.stream.take_error() {
-            Ok(None) => {
-                self.stream.peer_addr().and_then(|peer| Ok((peer, self.stream.local_addr()?)))
-            }
+        let tcp = &self.transport.tcp;
+        let outcome = match tcp.take_error() {
+            Ok(None) => tcp.peer_addr().and_then(|peer| Ok((peer, tcp.local_addr()?))),
             Ok(Some(error)) | Err(error) => Err(error),
         };
         let reason = match outcome {
@@ -105,19 +96,36 @@ impl Connection {
 
     /// Reads as far as the session has room.
     pub fn read(&mut self, pce: PceId, agent: &mut Agent, now: Instant) {
+        if agent.session(pce).is_none_or(|session| session.has_commands()) {
+            return;
+        }
         if self.state == State::Connecting && self.is_writable {
             self.finish_connecting(pce, agent, now);
         }
         let Some(session) = agent.session(pce) else { return };
-        while self.wants_reading(session) {
+        for _ in 0..READS {
+            if !self.wants_reading(session) {
+                break;
+            }
             let mut chunk = [0; CHUNK];
-            match self.stream.read(&mut chunk) {
+            match self.transport.read(&mut chunk) {
                 Ok(0) => self.end(session, "the PCE closed the connection".into()),
                 Ok(count) => session.handle_input(&chunk[..count]),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.is_readable = false,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => self.end(session, format!("the connection failed: {error}")),
+                Err(error) => match error.kind() {
+                    ErrorKind::WouldBlock => self.is_readable = false,
+                    ErrorKind::Interrupted => self.notice_handshake(session, now),
+                    // The transport's own words.
+                    ErrorKind::Other => self.end(session, error.to_string()),
+                    _ => self.end(session, format!("the connection failed: {error}")),
+                },
             }
+        }
+    }
+
+    fn notice_handshake(&mut self, session: &mut Session, now: Instant) {
+        if session.state() == SessionState::TlsHandshake && self.transport.is_secured() {
+            self.identity = self.transport.tls.as_deref().and_then(TlsView::of);
+            session.handle_secured(now);
         }
     }
 
@@ -125,39 +133,57 @@ impl Connection {
         matches!(self.state, State::Open | State::Broken)
             && self.is_readable
             && session.wants_input()
+            && !self.owes_handshake(session)
+    }
+
+    /// Between the exchange of StartTLS and the start of TLS, nothing may be read.
+    fn owes_handshake(&self, session: &Session) -> bool {
+        session.state() == SessionState::TlsHandshake && self.transport.tls.is_none()
     }
 
     /// Returns whether that has let the session go on.
     pub fn write(&mut self, pce: PceId, agent: &mut Agent, now: Instant) -> bool {
         let Some(session) = agent.session(pce) else { return false };
         let was_congested = session.is_congested();
-        while self.state == State::Open && self.is_writable && !session.output().is_empty() {
-            let output = session.output();
-            if self.message_left == Some(0) {
-                self.message_left = Message::frame(output).ok().flatten();
+        self.drain(session, now);
+        if self.owes_handshake(session) && session.output().is_empty() {
+            let started = agent.pce(pce).map(|config| self.transport.start_tls(config));
+            if let (Some(Err(reason)), Some(session)) = (started, agent.session(pce)) {
+                self.end(session, reason);
             }
-            match self.stream.write(&output[..self.message_left.unwrap_or(output.len())]) {
-                Ok(count) => {
-                    self.message_left = self.message_left.map(|left| left - count);
-                    session.handle_sent(count, now);
+            return true;
+        }
+        was_congested && !session.is_congested() || self.wants_reading(session)
+    }
+
+    fn drain(&mut self, session: &mut Session, now: Instant) {
+        while self.state == State::Open && self.is_writable {
+            let sent = match session.output() {
+                [] if self.transport.has_backlog() => self.transport.flush(),
+                [] => break,
+                output => {
+                    if self.message_left == Some(0) {
+                        self.message_left = Message::frame(output).ok().flatten();
+                    }
+                    let portion = &output[..self.message_left.unwrap_or(output.len())];
+                    self.transport.write(portion).map(|count| {
+                        self.message_left = self.message_left.map(|left| left - count);
+                        session.handle_sent(count, now);
+                    })
                 }
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.is_writable = false,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            };
+            match sent.map_err(|error| error.kind()) {
+                Ok(()) | Err(ErrorKind::Interrupted) => {}
+                Err(ErrorKind::WouldBlock) => self.is_writable = false,
                 Err(_) => (self.state, self.is_readable) = (State::Broken, true),
             }
         }
         if self.state == State::Broken {
             session.handle_sent(session.output().len(), now);
         }
-        was_congested && !session.is_congested() || self.wants_reading(session)
     }
 
-    /// Closing with unread input would reset the connection, and could lose the farewell.
-    pub fn close(mut self, farewell: &[u8]) {
-        let _ = self.stream.write_all(farewell);
-        let mut chunk = [0; CHUNK];
-        (0..16)
-            .take_while(|_| self.stream.read(&mut chunk).is_ok_and(|count| count > 0))
-            .for_each(drop);
+    pub fn close(self, farewell: &[u8]) {
+        self.transport.close(farewell);
     }
 }

@@ -55,6 +55,11 @@ impl Journal {
         }
     }
 
+    /// Sums up the windows that are still open.
+    pub fn close(&mut self, now: Instant) {
+        self.summarise(now + WINDOW);
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         self.windows.values().filter(|window| window.events > LINES).map(|window| window.ends).min()
     }

@@ -1,10 +1,17 @@
-//! The one mio loop: TCP, netlink, the control socket and the state file, round an agent.
+//! The one mio loop: TCP and TLS, netlink, the control socket, metrics and the state file,
+//! round an agent.
 
 mod api;
 mod connection;
 pub mod control;
+mod exporter;
+mod identity;
 mod journal;
+mod metrics;
+mod socket;
+mod status;
 pub mod store;
+mod transport;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -16,6 +23,7 @@ use mio::{Events, Poll, Token};
 
 use self::connection::Connection;
 use self::control::{Reloader, Server};
+use self::exporter::Exporter;
 use self::journal::Journal;
 use self::store::Store;
 use crate::agent::{Agent, OperationError};
@@ -38,6 +46,7 @@ pub(crate) enum Source {
     Signals,
     Pce(PceId),
     Control(usize),
+    Metrics(usize),
 }
 
 impl From<Source> for Token {
@@ -45,19 +54,21 @@ impl From<Source> for Token {
         Token(match source {
             Source::Netlink => 0,
             Source::Signals => 1,
-            Source::Pce(pce) => (pce.0 as usize) << 2 | 2,
-            Source::Control(client) => client << 2 | 3,
+            Source::Pce(pce) => (pce.0 as usize) << 3 | 2,
+            Source::Control(client) => client << 3 | 3,
+            Source::Metrics(scraper) => scraper << 3 | 4,
         })
     }
 }
 
 impl From<Token> for Source {
     fn from(Token(token): Token) -> Self {
-        match token & 3 {
+        match token & 7 {
             0 => Source::Netlink,
             1 => Source::Signals,
-            2 => Source::Pce(PceId((token >> 2) as u32)),
-            _ => Source::Control(token >> 2),
+            2 => Source::Pce(PceId((token >> 3) as u32)),
+            3 => Source::Control(token >> 3),
+            _ => Source::Metrics(token >> 3),
         }
     }
 }
@@ -110,7 +121,9 @@ pub struct Pcc {
     connections: BTreeMap<PceId, Connection>,
     store: Option<Store>,
     control: Option<Server>,
+    exporter: Option<Exporter>,
     reloader: Option<Reloader>,
+    reload_error: Option<String>,
     journal: Journal,
     /// Whether there is work that no readiness and no timer will announce.
     is_busy: bool,
@@ -122,9 +135,15 @@ impl Pcc {
     /// Loads the stored LSPs and opens the data plane. Nothing connects or is installed before
     /// the first [`Pcc::process`], and a stored LSP of the host's that has not been set again by
     /// then is removed.
-    pub fn new(config: Config) -> Result<Self, Error> {
+    pub fn new(mut config: Config) -> Result<Self, Error> {
         config.validate()?;
+        config.read_credentials()?;
         let poll = Poll::new().map_err(context("epoll"))?;
+        let export = |address| {
+            Exporter::bind(address, poll.registry())
+                .map_err(context(format!("metrics at {address}")))
+        };
+        let exporter = config.metrics.listen.map(export).transpose()?;
         let (dataplane, forwardable) = open_dataplane(&config, &poll)?;
         let (state_dir, socket) = (config.state_dir.clone(), config.socket.clone());
         // fastrand's own seeding leaves a thread handle, which valgrind holds against a C host.
@@ -145,7 +164,9 @@ impl Pcc {
             connections: BTreeMap::new(),
             store,
             control: None,
+            exporter,
             reloader: None,
+            reload_error: None,
             journal: Journal::default(),
             is_busy: true,
             is_signalled: false,
@@ -153,6 +174,16 @@ impl Pcc {
         };
         socket.iter().try_for_each(|path| pcc.listen(path))?;
         Ok(pcc)
+    }
+
+    /// The runtime's share of a new configuration's checks.
+    fn admit(&self, mut config: Config) -> Result<Config, Error> {
+        if config.metrics != self.config().metrics {
+            let reason = "a change of [metrics] takes a restart";
+            return Err(OperationError::Refused(reason.into()).into());
+        }
+        config.read_credentials()?;
+        Ok(config)
     }
 
     pub(crate) fn listen(&mut self, path: &std::path::Path) -> Result<(), Error> {
@@ -171,6 +202,7 @@ impl Pcc {
             self.dataplane.deadline(),
             self.store.as_ref().and_then(Store::deadline),
             self.control.as_ref().and_then(Server::deadline),
+            self.exporter.as_ref().and_then(Exporter::deadline),
             self.journal.deadline(),
         ];
         deadlines
@@ -214,6 +246,9 @@ impl Pcc {
                     .into_iter()
                     .for_each(|connection| connection.handle_ready(event)),
                 (Source::Control(client), _, Some(server)) => server.handle_ready(client),
+                (Source::Metrics(scraper), ..) => {
+                    self.exporter.iter_mut().for_each(|exporter| exporter.handle_ready(scraper))
+                }
                 _ => {}
             }
         }
@@ -233,10 +268,9 @@ impl Pcc {
         // What is reported must first be in the file.
         if let Some(store) = &mut self.store {
             busy |= store.advance(&mut self.agent, now);
-            store
-                .poll_notice()
-                .into_iter()
-                .for_each(|notice| self.journal.record(Event::notice(notice), now));
+            if let Some(notice) = store.poll_notice() {
+                self.publish(Event::notice(notice), now);
+            }
         } else {
             while self.agent.poll_unsaved().is_some() {}
         }
@@ -244,12 +278,27 @@ impl Pcc {
         for (pce, connection) in &mut self.connections {
             busy |= connection.write(*pce, &mut self.agent, now);
         }
-        while let Some(event) = self.agent.poll_event() {
-            self.control.iter_mut().for_each(|server| server.broadcast(&event));
-            self.journal.record(event, now);
-        }
+        self.publish_events(now);
         self.journal.summarise(now);
-        Ok(busy | self.serve_control(now))
+        Ok(busy | self.serve_control(now) | self.serve_metrics(now))
+    }
+
+    fn publish_events(&mut self, now: Instant) {
+        while let Some(event) = self.agent.poll_event() {
+            self.publish(event, now);
+        }
+    }
+
+    fn publish(&mut self, event: Event, now: Instant) {
+        self.control.iter_mut().for_each(|server| server.broadcast(&event));
+        self.journal.record(event, now);
+    }
+
+    fn serve_metrics(&mut self, now: Instant) -> bool {
+        let Some(mut exporter) = self.exporter.take() else { return false };
+        let busy = exporter.serve(self.poll.registry(), || self.metrics(), now);
+        self.exporter = Some(exporter);
+        busy
     }
 
     /// One exchange between the agent and the data plane.
@@ -334,9 +383,8 @@ impl Drop for Pcc {
             store.close(&mut self.agent);
         }
         self.carry_out_commands();
-        while let Some(event) = self.agent.poll_event() {
-            self.journal.record(event, now);
-        }
+        self.publish_events(now);
+        self.journal.close(now);
     }
 }
 

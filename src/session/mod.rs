@@ -5,6 +5,9 @@ mod capability;
 mod opening;
 mod profile;
 mod rate;
+mod receive;
+mod securing;
+mod settings;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
@@ -13,15 +16,15 @@ use bytes::{Buf, Bytes, BytesMut};
 
 pub use capability::{Capabilities, MAX_SEGMENT_LISTS, Offer, Terms};
 pub use opening::Liveness;
-use opening::{Opening, Remote, Step};
+use opening::{Opening, Remote};
 pub use rate::Rate;
+pub use settings::{Bounds, Settings, TlsPolicy};
 
-use crate::config::{Config, PceConfig};
-use crate::wire::{Body, CloseReason, ErrorCode, Fault, Message, MessageType};
+use crate::wire::{CloseReason, ErrorCode, Message, MessageType};
 
-/// The Connect, OpenWait and KeepWait timers (RFC 5440 appendix A).
-const SETUP_WAIT: Duration = Duration::from_secs(60);
-const FIRST_BACKOFF: Duration = Duration::from_millis(500);
+/// The Connect, OpenWait and KeepWait timers (RFC 5440 appendix A), and StartTLSWait.
+pub const SETUP_WAIT: Duration = Duration::from_secs(60);
+pub const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 /// A session that lasted this long starts the back-off afresh.
 const STABLE: Duration = Duration::from_secs(10);
 pub const MINUTE: Duration = Duration::from_secs(60);
@@ -29,43 +32,6 @@ pub const MINUTE: Duration = Duration::from_secs(60);
 const OUTPUT_HIGH_WATER: usize = 128 << 10;
 /// Above this much unread input we stop reading. It holds any one message.
 const INPUT_HIGH_WATER: usize = 64 << 10;
-
-/// What takes a new session to change.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Settings {
-    pub offer: Offer,
-    pub liveness: Liveness,
-    pub peer_keepalive: [u8; 2],
-}
-
-impl Settings {
-    pub fn new(config: &Config, pce: &PceConfig, forwardable: Capabilities) -> Self {
-        let keepalive = pce.keepalive.unwrap_or(config.timers.keepalive);
-        Self {
-            offer: Offer::new(config, pce, forwardable),
-            liveness: Liveness::new(keepalive, pce.dead.or(config.timers.dead)),
-            peer_keepalive: pce.peer_keepalive.unwrap_or([0, u8::MAX]),
-        }
-    }
-}
-
-/// What can change under a running session.
-#[derive(Debug, Clone, Copy)]
-pub struct Bounds {
-    pub longest_backoff: Duration,
-    pub unknown_messages: usize,
-    pub queued_output: usize,
-}
-
-impl Bounds {
-    pub fn new(config: &Config) -> Self {
-        Self {
-            longest_backoff: config.timers.reconnect.0,
-            unknown_messages: config.limits.unknown_messages_per_minute,
-            queued_output: config.limits.queued_output,
-        }
-    }
-}
 
 /// What the session needs of its transport.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -89,9 +55,24 @@ pub enum Happening {
 }
 
 enum State {
-    Idle { retry: Instant },
-    Connecting { deadline: Instant },
-    Opening { opening: Opening, deadline: Instant },
+    Idle {
+        retry: Instant,
+    },
+    Connecting {
+        deadline: Instant,
+        wants_tls: bool,
+    },
+    StartTlsWait {
+        deadline: Instant,
+    },
+    /// The transport is to send what is left of the output, and then to negotiate TLS.
+    Handshake {
+        deadline: Instant,
+    },
+    Opening {
+        opening: Opening,
+        deadline: Instant,
+    },
     Up(Up),
 }
 
@@ -113,6 +94,9 @@ keywords! {
         OpenWait = "open-wait",
         KeepWait = "keep-wait",
         Up = "up",
+        /// Waiting for the PCE's StartTLS (RFC 8253).
+        StartTlsWait = "start-tls-wait",
+        TlsHandshake = "tls-handshake",
     }
 }
 
@@ -121,6 +105,7 @@ pub struct Counters {
     pub sent: BTreeMap<MessageType, u64>,
     pub received: BTreeMap<MessageType, u64>,
     pub established: u64,
+    /// Attempts that ended before the session was up.
     pub failures: u64,
 }
 
@@ -138,6 +123,8 @@ pub struct Session {
     commands: VecDeque<Command>,
     /// A `Down` that the agent has yet to see.
     ended: Option<Happening>,
+    /// Whether the next attempt, and only that one, goes without TLS.
+    falls_back: bool,
     backoff: Duration,
     session_id: u8,
     jitter: fastrand::Rng,
@@ -155,6 +142,7 @@ impl Session {
             output: BytesMut::new(),
             commands: VecDeque::new(),
             ended: None,
+            falls_back: false,
             backoff: FIRST_BACKOFF,
             session_id: 0,
             jitter: fastrand::Rng::with_seed(seed),
@@ -169,6 +157,8 @@ impl Session {
         match &self.state {
             State::Idle { .. } => SessionState::Idle,
             State::Connecting { .. } => SessionState::Connecting,
+            State::StartTlsWait { .. } => SessionState::StartTlsWait,
+            State::Handshake { .. } => SessionState::TlsHandshake,
             State::Opening { opening, .. } if opening.remote.is_none() => SessionState::OpenWait,
             State::Opening { .. } => SessionState::KeepWait,
             State::Up(_) => SessionState::Up,
@@ -194,16 +184,6 @@ impl Session {
         }
     }
 
-    pub fn handle_connected(&mut self, now: Instant) {
-        if let State::Connecting { .. } = self.state {
-            let Settings { offer, liveness, peer_keepalive } = self.settings;
-            let opening = Opening::new(offer, liveness, peer_keepalive, self.session_id);
-            self.session_id = self.session_id.wrapping_add(1);
-            self.queue(opening.open());
-            self.state = State::Opening { opening, deadline: now + SETUP_WAIT };
-        }
-    }
-
     pub fn wants_input(&self) -> bool {
         self.input.len() < INPUT_HIGH_WATER && self.end_of_input.is_none()
     }
@@ -219,6 +199,11 @@ impl Session {
         if !matches!(self.state, State::Idle { .. }) {
             self.end_of_input.get_or_insert(reason);
         }
+    }
+
+    /// While it has, the transport's connection is that of a session that is over.
+    pub fn has_commands(&self) -> bool {
+        !self.commands.is_empty()
     }
 
     pub fn poll_command(&mut self) -> Option<Command> {
@@ -275,7 +260,7 @@ impl Session {
     pub fn restart(&mut self, settings: Settings, why: String, now: Instant) {
         self.close(CloseReason::UNEXPLAINED, why, now);
         self.settings = settings;
-        self.backoff = FIRST_BACKOFF;
+        (self.backoff, self.falls_back) = (FIRST_BACKOFF, false);
         self.state = State::Idle { retry: now };
     }
 
@@ -292,7 +277,7 @@ impl Session {
         // Jitter keeps the head ends of a failed PCE from all returning at once.
         let wait = self.backoff.min(self.bounds.longest_backoff);
         self.backoff = wait * 2;
-        self.counters.failures += 1;
+        self.counters.failures += u64::from(self.up().is_none());
         self.ended = Some(Happening::Down { was_up: self.up().is_some(), reason });
         self.state = State::Idle { retry: now + wait.mul_f64(0.5 + self.jitter.f64() / 2.0) };
     }
@@ -301,7 +286,9 @@ impl Session {
     pub fn deadline(&self) -> Option<Instant> {
         match &self.state {
             State::Idle { retry: deadline }
-            | State::Connecting { deadline }
+            | State::Connecting { deadline, .. }
+            | State::StartTlsWait { deadline }
+            | State::Handshake { deadline }
             | State::Opening { deadline, .. } => Some(*deadline),
             State::Up(up) => [up.keepalive_due(), up.dead_at()].into_iter().flatten().min(),
         }
@@ -329,21 +316,24 @@ impl Session {
         match &mut self.state {
             State::Idle { .. } => {
                 self.commands.push_back(Command::Connect);
-                self.state = State::Connecting { deadline: now + SETUP_WAIT };
+                let falls_back = std::mem::take(&mut self.falls_back);
+                let wants_tls = self.settings.tls != TlsPolicy::Off && !falls_back;
+                self.state = State::Connecting { deadline: now + SETUP_WAIT, wants_tls };
             }
-            State::Connecting { .. } => self.end(None, "connecting timed out".into(), now),
-            State::Opening { opening, .. } => {
-                let code = if opening.remote.is_none() {
-                    ErrorCode::NO_OPEN
+            State::Connecting { .. } => {
+                let hint = if self.settings.tcp_md5 {
+                    ", as it does if the TCP-MD5 key is wrong"
                 } else {
-                    ErrorCode::NO_KEEPALIVE
+                    ""
                 };
-                self.end(
-                    Some(Message::error(code)),
-                    format!("the PCE did not answer: {code}"),
-                    now,
-                );
+                self.end(None, format!("connecting timed out{hint}"), now);
             }
+            State::StartTlsWait { .. } => self.give_up(ErrorCode::NO_START_TLS, now),
+            State::Handshake { .. } => self.end(None, "the TLS handshake timed out".into(), now),
+            State::Opening { opening, .. } if opening.remote.is_none() => {
+                self.give_up(ErrorCode::NO_OPEN, now)
+            }
+            State::Opening { .. } => self.give_up(ErrorCode::NO_KEEPALIVE, now),
             State::Up(up) if up.dead_at().is_some_and(|dead| dead <= now) => {
                 if waiting {
                     // It is we who are slow.
@@ -361,101 +351,8 @@ impl Session {
         }
     }
 
-    fn read(&mut self, now: Instant) -> Option<Happening> {
-        let framed = Message::frame(&self.input).transpose();
-        let Some(decoded) = framed.map(|framed| framed.and_then(|_| Message::decode(&self.input)))
-        else {
-            let reason = self.end_of_input.take()?;
-            self.end(None, reason, now);
-            return None;
-        };
-        match decoded {
-            Ok((mut message, length)) => {
-                self.input.advance(length);
-                *self.counters.received.entry(message.kind).or_default() += 1;
-                self.settings.offer.profile.repair(&mut message);
-                Some(self.handle_message(message, now))
-            }
-            Err(fault) => {
-                self.handle_broken_framing(&fault, now);
-                None
-            }
-        }
-    }
-
-    fn handle_broken_framing(&mut self, fault: &Fault, now: Instant) {
-        let farewell = match self.state {
-            State::Up(_) => Message::close(CloseReason::MALFORMED),
-            _ if fault.code == ErrorCode::VERSION => Message::error(ErrorCode::VERSION),
-            _ => Message::error(ErrorCode::INVALID_OPEN),
-        };
-        self.end(Some(farewell), format!("the PCE sent a malformed message: {fault}"), now);
-    }
-
-    fn handle_message(&mut self, message: Message, now: Instant) -> Happening {
-        match (&mut self.state, message.kind) {
-            (_, MessageType::CLOSE) => {
-                let reason = message.bodies().find_map(|body| match body {
-                    Body::Close(close) => Some(close.reason),
-                    _ => None,
-                });
-                let reason = reason.unwrap_or(CloseReason::UNEXPLAINED);
-                self.end(None, format!("the PCE closed the session: {reason}"), now);
-            }
-            (_, MessageType::START_TLS) => {
-                let farewell = Message::error(ErrorCode::LATE_START_TLS);
-                self.end(Some(farewell), "the PCE sent StartTLS, and we did not".into(), now);
-            }
-            (State::Opening { opening, deadline }, _) => {
-                let step = opening.handle(&message);
-                *deadline = now + SETUP_WAIT;
-                let (local, agreed) =
-                    (opening.local, opening.remote.filter(|_| opening.acknowledged));
-                match step {
-                    Step::Wait => {}
-                    Step::Send(answer) => self.queue(answer),
-                    Step::Fail(code, reason) => {
-                        self.end(code.map(Message::error), reason, now);
-                        return Happening::Handled;
-                    }
-                }
-                if let Some(remote) = agreed {
-                    self.state = State::Up(Up::new(local, remote, now));
-                    self.counters.established += 1;
-                    return Happening::Up;
-                }
-            }
-            (State::Up(up), kind) => {
-                up.last_heard = now;
-                match kind {
-                    MessageType::KEEPALIVE => {}
-                    MessageType::REPLY
-                    | MessageType::NOTIFICATION
-                    | MessageType::ERROR
-                    | MessageType::UPDATE
-                    | MessageType::INITIATE => return Happening::Message(message),
-                    _ => {
-                        let count = up.unknown_messages.count(MINUTE, now);
-                        self.handle_unknown_message(kind, count, now);
-                    }
-                }
-            }
-            (State::Idle { .. } | State::Connecting { .. }, _) => {}
-        }
-        Happening::Handled
-    }
-
-    /// RFC 5440 6.9.
-    fn handle_unknown_message(&mut self, kind: MessageType, count: usize, now: Instant) {
-        let code =
-            if kind == MessageType::OPEN { ErrorCode::INVALID_OPEN } else { ErrorCode::CAPABILITY };
-        self.send(Message::error(code), now);
-        if count >= self.bounds.unknown_messages {
-            let why = format!(
-                "the PCE sent {count} unknown messages in a minute, the last of type {kind}"
-            );
-            self.close(CloseReason::UNKNOWN_MESSAGES, why, now);
-        }
+    fn give_up(&mut self, code: ErrorCode, now: Instant) {
+        self.end(Some(Message::error(code)), format!("the PCE did not answer: {code}"), now);
     }
 }
 

@@ -1,5 +1,6 @@
 //! `headend show`, `events` and `explain`.
 
+mod ietf_pcep;
 mod layout;
 mod lsps;
 mod policies;
@@ -35,7 +36,10 @@ enum Subject {
         name: Option<String>,
     },
     /// A table of the LSPs, or everything about one
-    Lsps { name: Option<String> },
+    Lsps {
+        /// Everything about the LSP with this name
+        name: Option<String>,
+    },
     /// The SR Policies: their candidate paths, what is steered in, and the kernel's routes
     Policies {
         /// Only those with this name, colour, endpoint or candidate path
@@ -43,6 +47,8 @@ enum Subject {
     },
     /// The daemon as a whole
     Status,
+    /// The state as JSON of the ietf-pcep YANG module (RFC 9826)
+    IetfPcep,
 }
 
 pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
@@ -51,7 +57,7 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
         Subject::Sessions { .. } => Request::Sessions,
         Subject::Lsps { name } => Request::Lsps { name: name.clone() },
         Subject::Policies { name } => Request::Policies { name: name.clone() },
-        Subject::Status => Request::Status,
+        Subject::Status | Subject::IetfPcep => Request::Status,
     };
     match (&options.subject, options.json) {
         (Subject::Sessions { name }, json) => {
@@ -62,6 +68,7 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
                 sessions::print(&sessions, out)?
             }
         }
+        (Subject::IetfPcep, _) => writeln!(out, "{:#}", ietf_pcep::state(client)?)?,
         (Subject::Status, true) => {
             client.ask(&request, |status| Ok(writeln!(out, "{status:#}")?))?
         }
@@ -126,6 +133,8 @@ fn print_status(status: &Value, out: &mut impl Write) -> std::io::Result<()> {
     )?;
     let failing = if status["state_write_failing"] == true { " (cannot be written)" } else { "" };
     field("state folder", [text(&status["state_dir"]) + failing], out)?;
+    field("reload refused", layout::given(&status["reload_error"]), out)?;
+    field("metrics", layout::given(&status["metrics_address"]), out)?;
     field(
         "longest turn",
         [format!("{:.1} ms", status["longest_turn_seconds"].as_f64().unwrap_or(0.0) * 1e3)],

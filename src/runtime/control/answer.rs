@@ -1,17 +1,13 @@
 //! What each request on the control socket does.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::time::Instant;
-
-use serde::Serialize;
 
 use super::server::Client;
 use super::{Reply, Request};
 use crate::agent::OperationError;
-use crate::config::DataplaneKind;
 use crate::lsp::PolicyKey;
-use crate::runtime::{Error, Pcc, Store};
+use crate::runtime::{Error, Pcc};
 use crate::wire::{Name, PlspId};
 
 /// How many entries a listing looks at in one turn.
@@ -25,38 +21,27 @@ pub enum Progress {
     Done,
 }
 
-/// The daemon as a whole.
-#[derive(Serialize)]
-struct Status {
-    version: &'static str,
-    dataplane: DataplaneKind,
-    started: bool,
-    lsps: BTreeMap<&'static str, u64>,
-    policies: usize,
-    blocked_modifications: u64,
-    refused_requests: u64,
-    state_dir: Option<String>,
-    state_write_failing: bool,
-    longest_turn_seconds: f64,
-}
-
 impl Pcc {
     /// Returns whether a listing has more to give at once.
     pub(in crate::runtime) fn serve_control(&mut self, now: Instant) -> bool {
         let Some(server) = &mut self.control else { return false };
         server.accept(self.poll.registry(), now);
-        let mut clients = std::mem::take(&mut server.clients);
+        let ids: Vec<_> = server.clients.keys().copied().collect();
         let mut busy = false;
         // One page a turn, however many are listing.
         let mut may_list = true;
-        clients.retain(|_, client| {
-            let served = self.serve_client(client, &mut may_list, now);
+        for id in ids {
+            let taken = self.control.as_mut().and_then(|server| server.clients.remove(&id));
+            let Some(mut client) = taken else { continue };
+            let Ok(acted) = self.serve_client(&mut client, &mut may_list, now) else { continue };
             let is_listing =
                 matches!(client.progress, Progress::Lsps { .. } | Progress::Policies { .. });
-            busy |= served.as_ref().is_ok_and(|acted| *acted || is_listing && client.has_room());
-            served.is_ok() && !(matches!(client.progress, Progress::Done) && client.is_flushed())
-        });
-        self.control.iter_mut().for_each(|server| server.clients.append(&mut clients));
+            busy |= acted || is_listing && client.has_room();
+            let is_over = matches!(client.progress, Progress::Done) && client.is_flushed();
+            if let Some(server) = self.control.as_mut().filter(|_| !is_over) {
+                server.clients.insert(id, client);
+            }
+        }
         busy
     }
 
@@ -94,9 +79,10 @@ impl Pcc {
 
     fn answer(&mut self, client: &mut Client, request: Request) -> Result<Progress, Error> {
         match request {
-            Request::Sessions => {
-                self.sessions().iter().for_each(|session| client.send(&Reply::Item(session)))
-            }
+            Request::Sessions => self
+                .session_statuses()
+                .iter()
+                .for_each(|session| client.send(&Reply::Item(session))),
             Request::Lsps { name: None } => return Ok(Progress::Lsps { after: PlspId::NONE }),
             Request::Lsps { name: Some(name) } => {
                 let name = Name::from_shown(&name);
@@ -106,6 +92,7 @@ impl Pcc {
                 return Ok(Progress::Policies { after: None, name, found: false });
             }
             Request::Status => client.send(&Reply::Item(self.status())),
+            Request::Metrics => client.send(&Reply::Item(self.metrics())),
             Request::Events => return Ok(Progress::Events { lost: 0 }),
             Request::Explain { name, path } => {
                 let path =
@@ -159,26 +146,6 @@ impl Pcc {
         }
     }
 
-    fn status(&self) -> Status {
-        use crate::lsp::LspState::*;
-        let totals = self.agent.totals();
-        let count = |state| totals.lsps.get(&state).copied().unwrap_or(0);
-        Status {
-            version: env!("CARGO_PKG_VERSION"),
-            dataplane: self.config().dataplane,
-            started: self.agent.has_started(),
-            lsps: [GoingUp, Down, Up, Active, Dropping]
-                .map(|state| (state.word(), count(state)))
-                .into(),
-            policies: self.agent.policy_count(),
-            blocked_modifications: totals.blocked,
-            refused_requests: totals.refused,
-            state_dir: self.config().state_dir.as_ref().map(|dir| dir.display().to_string()),
-            state_write_failing: self.store.as_ref().is_some_and(Store::is_failing),
-            longest_turn_seconds: self.longest_turn.as_secs_f64(),
-        }
-    }
-
     #[cfg(feature = "cli")]
     pub(crate) fn set_reloader(&mut self, reloader: super::Reloader) {
         self.reloader = Some(reloader);
@@ -190,6 +157,7 @@ impl Pcc {
         let config =
             self.reloader.as_mut().ok_or_else(no_file).and_then(|reloader| Ok(reloader()?));
         let reloaded = config.map_err(Error::from).and_then(|config| self.reconfigure(config));
+        self.reload_error = reloaded.as_ref().err().map(ToString::to_string);
         match &reloaded {
             Ok(()) => log::info!(target: "headend", "configuration reloaded"),
             Err(error) => {

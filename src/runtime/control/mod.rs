@@ -23,6 +23,7 @@ pub enum Request {
     Lsps { name: Option<String> },
     Policies { name: Option<String> },
     Status,
+    Metrics,
     Events,
     Explain { name: String, path: String },
     Reload,

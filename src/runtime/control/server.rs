@@ -130,6 +130,10 @@ impl Server {
         }
     }
 
+    pub fn event_listeners(&self) -> usize {
+        self.clients.values().filter(|it| matches!(it.progress, Progress::Events { .. })).count()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         let deadline = |client: &Client| {
             if let Progress::Asking { deadline } = client.progress { Some(deadline) } else { None }
@@ -141,6 +145,12 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);
+        for client in self.clients.values_mut() {
+            if let Progress::Events { .. } = client.progress {
+                client.send(&Reply::<()>::Done);
+            }
+            let _ = client.flush();
+        }
     }
 }
 

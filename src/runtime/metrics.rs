@@ -1,0 +1,112 @@
+//! The daemon's numbers in Prometheus's text format. No LSP is walked to find them.
+
+use std::collections::BTreeMap;
+use std::fmt::{Display, Write};
+
+use super::Pcc;
+use super::status::SessionStatus;
+use crate::session::SessionState;
+
+/// How many LSPs get a series of their own.
+const NAMED_LSPS: usize = 1000;
+
+#[derive(Default)]
+struct Exposition {
+    text: String,
+    family: &'static str,
+}
+
+impl Exposition {
+    /// Starts a family. By Prometheus's convention, its name says whether it is a counter.
+    fn family(&mut self, name: &'static str, help: &str) -> &mut Self {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let _ = writeln!(self.text, "# HELP headend_{name} {help}\n# TYPE headend_{name} {kind}");
+        self.family = name;
+        self
+    }
+
+    fn sample(&mut self, labels: &[(&str, &dyn Display)], value: impl Display) {
+        let label = |(key, value): &(&str, &dyn Display)| {
+            let value = value.to_string().replace('\\', r"\\").replace('"', "\\\"");
+            format!("{key}=\"{value}\"")
+        };
+        let labels = labels.iter().map(label).collect::<Vec<_>>().join(",");
+        let labels = if labels.is_empty() { labels } else { format!("{{{labels}}}") };
+        let _ = writeln!(self.text, "headend_{}{labels} {value}", self.family);
+    }
+
+    fn per_pce(&mut self, sessions: &[SessionStatus], value: fn(&SessionStatus) -> Option<u64>) {
+        for session in sessions {
+            value(session)
+                .into_iter()
+                .for_each(|it| self.sample(&[("pce", &session.view.pce)], it));
+        }
+    }
+
+    fn per_message(
+        &mut self,
+        sessions: &[SessionStatus],
+        counts: fn(&SessionStatus) -> &BTreeMap<String, u64>,
+    ) {
+        for session in sessions {
+            for (kind, count) in counts(session) {
+                self.sample(&[("pce", &session.view.pce), ("type", kind)], count);
+            }
+        }
+    }
+}
+
+impl Pcc {
+    pub(super) fn metrics(&self) -> String {
+        let mut out = Exposition::default();
+        self.expose_daemon(&mut out);
+        expose_sessions(&self.session_statuses(), &mut out);
+        out.family("lsp_blocked_modifications_total", "Changes that one LSP's lock refused.");
+        let challenged = self.agent.totals().challenged.iter().take(NAMED_LSPS);
+        for (name, count) in challenged.filter_map(|id| self.agent.blocked_modifications(*id)) {
+            out.sample(&[("name", name)], count);
+        }
+        out.text
+    }
+
+    fn expose_daemon(&self, out: &mut Exposition) {
+        let status = self.status();
+        out.family("build_info", "The release and the data plane.")
+            .sample(&[("version", &status.version), ("dataplane", &status.dataplane)], 1);
+        out.family("lsps", "LSPs by state.");
+        status.lsps.iter().for_each(|(state, count)| out.sample(&[("state", state)], count));
+        out.family("lsp_limit", "The most LSPs allowed.").sample(&[], self.config().limits.lsps);
+        out.family("policies", "SR Policies.").sample(&[], status.policies);
+        out.family("blocked_modifications_total", "Changes of path that a lock refused.")
+            .sample(&[], status.blocked_modifications);
+        out.family("refused_requests_total", "Requests refused for any other reason.")
+            .sample(&[], status.refused_requests);
+        out.family("state_write_failing", "Whether the state file cannot be written.")
+            .sample(&[], u8::from(status.state_write_failing));
+        out.family("reload_failing", "Whether the last reload was refused.")
+            .sample(&[], u8::from(status.reload_error.is_some()));
+        out.family("longest_turn_seconds", "The longest turn of the event loop so far.")
+            .sample(&[], status.longest_turn_seconds);
+    }
+}
+
+fn expose_sessions(sessions: &[SessionStatus], out: &mut Exposition) {
+    out.family("session_up", "Whether the session is up.")
+        .per_pce(sessions, |it| Some((it.view.state == SessionState::Up).into()));
+    out.family("session_synchronized", "Whether the PCE has been told of every LSP.")
+        .per_pce(sessions, |it| Some(it.view.synchronized.into()));
+    out.family("session_encrypted", "Whether the session runs over TLS.")
+        .per_pce(sessions, |it| Some(it.tls.is_some().into()));
+    out.family("session_queued_bytes", "Output that the PCE has yet to take.")
+        .per_pce(sessions, |it| Some(it.view.queued_bytes as u64));
+    out.family("pce_certificate_expiry_timestamp_seconds", "When the PCE's certificate expires.")
+        .per_pce(sessions, |it| it.tls.as_ref()?.expires);
+    out.family("sessions_established_total", "Sessions that came up.")
+        .per_pce(sessions, |it| Some(it.view.sessions_established));
+    out.family("session_failed_attempts_total", "Attempts that ended before the session was up.")
+        .per_pce(sessions, |it| Some(it.view.failed_attempts));
+    out.family("messages_sent_total", "PCEP messages sent.")
+        .per_message(sessions, |it| &it.view.sent);
+    out.family("messages_received_total", "PCEP messages received.")
+        .per_message(sessions, |it| &it.view.received);
+}
