@@ -26,6 +26,7 @@ impl Pcc {
     /// that it asks. Changes nothing.
     pub fn check(config: &Config) -> Result<(), Error> {
         config.validate()?;
+        config.clone().read_credentials()?;
         if config.dataplane != DataplaneKind::Kernel {
             return Ok(());
         }
@@ -63,6 +64,7 @@ impl Pcc {
     /// Applies only the difference, or nothing. The PCEs become those of `config`; LSPs set with
     /// [`Pcc::set_lsp`] stay.
     pub fn reconfigure(&mut self, config: Config) -> Result<(), Error> {
+        let config = self.admit(config)?;
         self.operate().reconfigure(config, Instant::now())?;
         match &mut self.dataplane {
             Dataplane::Kernel(kernel) => kernel.configure(self.agent.config()),
