@@ -1,6 +1,7 @@
 //! What the fuzzers run. Each target takes any bytes, and panics if a promise is broken.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
@@ -57,7 +58,7 @@ pub fn state_file(bytes: &[u8]) {
         let records = contents.lsps.values().flatten();
         if records.filter(|record| rig.agent.restore(record).is_ok()).count() > 0 {
             rig.settle();
-            rig.step(Step::First, &everything_offered());
+            rig.step(Step::First, &HELLO);
             rig.look();
         }
     }
@@ -91,18 +92,14 @@ const CONFIG: &str = r#"
     lsp = [{ name = "asks", endpoint = "10.0.0.9", delegate = false }]
 "#;
 
-fn config() -> Config {
-    static PARSED: std::sync::LazyLock<Config> =
-        std::sync::LazyLock::new(|| Config::parse(CONFIG).unwrap());
-    PARSED.clone()
-}
+static PARSED: LazyLock<Config> = LazyLock::new(|| Config::parse(CONFIG).unwrap());
 
-/// A PCE's Open and Keepalive: those of the agent itself.
-fn everything_offered() -> Vec<u8> {
+/// A PCE's Open and Keepalive. The Open is the agent's own, so that they agree on everything.
+static HELLO: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let mut rig = Rig::new();
     rig.settle();
     [&rig.opens[&PceId(1)][..], &[0x20, 2, 0, 4]].concat()
-}
+});
 
 /// An agent with two PCEs, a clock and a data plane that a script steers.
 pub struct Rig {
@@ -119,7 +116,7 @@ impl Rig {
     fn new() -> Self {
         let now = Instant::now();
         Self {
-            agent: Agent::new(config(), Capabilities::SETUP_TYPES, 0, now),
+            agent: Agent::new(PARSED.clone(), Capabilities::SETUP_TYPES, 0, now),
             now,
             opens: BTreeMap::new(),
             orders: VecDeque::new(),
@@ -132,9 +129,8 @@ impl Rig {
     pub fn after(mut script: &[u8]) -> Self {
         let mut rig = Self::new();
         rig.settle();
-        let hello = everything_offered();
-        rig.step(Step::First, &hello);
-        rig.step(Step::Second, &hello);
+        rig.step(Step::First, &HELLO);
+        rig.step(Step::Second, &HELLO);
         while let [step, rest @ ..] = script {
             let length = Message::frame(rest).ok().flatten().unwrap_or(rest.len().min(4));
             rig.step(Step::ALL[usize::from(*step) % Step::ALL.len()], &rest[..length]);

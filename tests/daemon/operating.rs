@@ -1,0 +1,88 @@
+//! `events`, `explain`, `reset`, `grant`, `revoke`, `unlock`, and the log.
+
+use crate::common::*;
+
+#[test]
+fn events_stream_as_text_and_as_json_until_the_daemon_stops() {
+    let (mut daemon, pce, mut session) = connected("");
+    let (mut plain, mut json) = (daemon.events(&[]), daemon.events(&["--json"]));
+    let id = challenge_lock(&mut session, circuit("gold"));
+    session.expect(Ask::delete(id), "removed");
+    daemon.stop(Signal::SIGTERM);
+
+    for kind in ["lsp-created", "modification-blocked", "lsp-removed"] {
+        assert_has(&plain.line(), &[&format!("Z {kind} \"gold\" plsp-id={id}")]);
+        let event = json.line().parse().unwrap();
+        assert_fields(
+            &event,
+            json!({ "event": kind, "name": "gold", "plsp_id": id, "pce": pce.address() }),
+        );
+        assert_eq!(daemon.log().matches(kind).count(), 1, "{}", daemon.log());
+    }
+    assert_has(&plain.line(), &["session-down", "headend is stopping"]);
+    assert!(plain.child.wait().unwrap().success());
+}
+
+#[test]
+fn explain_judges_a_path_and_changes_nothing() {
+    let (daemon, _pce, mut session) = connected("");
+    session.expect(circuit("gold").lock(F), "up");
+    assert_has(
+        &daemon.command(&["explain", "gold", "16002", "16004"]),
+        &["accepted: these are the locked hops"],
+    );
+    assert_has(&daemon.command(&["explain", "gold"]), &["accepted: an empty ERO"]);
+
+    let refused = daemon.try_command(&["explain", "gold", "16003 16004", "--json"]);
+    let answer: Value = serde_json::from_slice(&refused.stdout).unwrap();
+    assert_eq!((refused.status.code(), &answer["accepted"]), (Some(1), &json!(false)));
+    assert_has(answer["reason"].as_str().unwrap(), &["19/35"]);
+    assert_has(
+        &failed(daemon.try_command(&["explain", "gold", "north"])),
+        &["north", "a hop such as"],
+    );
+
+    let gold = daemon.lsp("gold");
+    assert_fields(&gold, json!({ "blocked_modifications": 0, "state": "up" }));
+    assert_eq!(gold["history"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn unlock_lets_the_path_move_and_is_reported_and_logged() {
+    let (daemon, _pce, mut session) = connected("");
+    let id = challenge_lock(&mut session, circuit("gold"));
+    daemon.command(&["unlock", "gold"]);
+    assert!(!session.hear("gold", "up").contains(&lock(F)));
+    daemon.wait_for_log("lock-released \"gold\"");
+    assert_eq!(session.ask(detour(id)).path(), "16003 16004");
+    assert_has(&failed(daemon.try_command(&["unlock", "gold"])), &["has no lock"]);
+}
+
+#[test]
+fn a_delegation_is_granted_and_revoked() {
+    let (daemon, _pce, mut session) =
+        connected("[[lsp]]\nname = 'own'\nendpoint = '10.0.0.5'\npath = '16005'");
+    let id = daemon.lsp("own")["plsp_id"].as_u64().unwrap() as u32;
+    session.expect(detour(id), "19/1");
+    daemon.command(&["grant", "own"]);
+    session.wait_for(|report| report.is_delegated());
+    session.expect(detour(id), "up");
+
+    session.unasked.clear();
+    daemon.command(&["revoke", "own"]);
+    assert!(!session.hear("own", "up").is_delegated());
+    session.expect(detour(id), "19/1");
+
+    session.expect(circuit("theirs"), "up");
+    assert_has(&failed(daemon.try_command(&["revoke", "theirs"])), &["RFC 8281 forbids"]);
+}
+
+#[test]
+fn reset_closes_the_session_and_keeps_the_lsps() {
+    let (daemon, pce, mut session) = connected("");
+    session.expect(circuit("gold"), "up");
+    daemon.command(&["reset", &pce.address().to_string()]);
+    assert_eq!(session.receive().unwrap().kind, CLOSE);
+    assert_eq!(pce.session().synchronized[0].outcome(), "up");
+    assert_has(&failed(daemon.try_command(&["reset", "::1"])), &["not a configured PCE"]);
+}
