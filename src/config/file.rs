@@ -146,7 +146,9 @@ fn parse_toml<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, ConfigErr
     toml::from_str(text).map_err(|error| {
         let span = error.span().unwrap_or_default();
         let found = text.get(span.clone()).unwrap_or_default();
-        ConfigError::on_line(Some(line_of(text, span.start)), reword(error.message(), found))
+        let line = line_of(text, span.start);
+        let cause = text.lines().nth(line - 1).and_then(lookalike);
+        ConfigError::on_line(Some(line), cause.unwrap_or_else(|| reword(error.message(), found)))
     })
 }
 
@@ -168,23 +170,34 @@ pub fn decode_text(bytes: &[u8]) -> String {
 
 /// A comment may be in any code page, but a value in one would be a guess.
 fn refuse_garbled_values(text: &str) -> Result<(), ConfigError> {
-    for (index, line) in text.lines().enumerate() {
-        let mut quote = None;
-        for character in line.chars() {
-            match (character, quote) {
-                ('#', None) => break,
-                ('"' | '\'', None) => quote = Some(character),
-                (char::REPLACEMENT_CHARACTER, _) => {
-                    let message =
-                        "a character outside a comment is not UTF-8; save the file as UTF-8";
-                    return Err(ConfigError::on_line(Some(index + 1), message));
-                }
-                _ if quote == Some(character) => quote = None,
-                _ => {}
-            }
+    let is_garbled = |line| before_comment(line).any(|(it, _)| it == char::REPLACEMENT_CHARACTER);
+    let Some(index) = text.lines().position(is_garbled) else { return Ok(()) };
+    let message = "a character outside a comment is not UTF-8; save the file as UTF-8";
+    Err(ConfigError::on_line(Some(index + 1), message))
+}
+
+/// Word processors and web pages bring curly quotes and spaces that look like the real thing.
+fn lookalike(line: &str) -> Option<String> {
+    let (found, _) = before_comment(line).find(|(it, is_quoted)| !it.is_ascii() && !is_quoted)?;
+    let meant = match found {
+        '‘'..='‟' => "a straight quote",
+        _ if found.is_whitespace() => "a plain space",
+        _ => "ASCII",
+    };
+    Some(format!("character U+{:04X} cannot stand outside quotes; type {meant}", u32::from(found)))
+}
+
+/// Each character, and whether it is in quotes.
+fn before_comment(line: &str) -> impl Iterator<Item = (char, bool)> {
+    line.chars().scan(None, |quote, character| {
+        match (character, *quote) {
+            ('#', None) => return None,
+            ('"' | '\'', None) => *quote = Some(character),
+            _ if *quote == Some(character) => *quote = None,
+            _ => {}
         }
-    }
-    Ok(())
+        Some((character, quote.is_some()))
+    })
 }
 
 fn line_of(text: &str, offset: usize) -> usize {

@@ -3,6 +3,7 @@
 use std::os::unix::fs::PermissionsExt;
 
 use super::*;
+use crate::session::{Capabilities as C, Offer};
 
 impl Config {
     /// A flag can change the data plane, so keys for another one are not refused.
@@ -19,7 +20,37 @@ impl Config {
             .map(|(key, needed, _)| {
                 format!("{key} has an effect only with the data plane {needed}")
             });
-        idle.chain(self.pces.iter().flat_map(|pce| self.remarks_on(pce))).collect()
+        let on_pces = self.pces.iter().flat_map(|pce| self.remarks_on(pce));
+        idle.chain(self.remarks_on_offers()).chain(on_pces).collect()
+    }
+
+    /// Keys that no PCE will hear of.
+    fn remarks_on_offers(&self) -> Vec<String> {
+        if self.pces.is_empty() {
+            return vec!["no PCE is configured".into()];
+        }
+        let offer = |pce| Offer::new(self, pce, C::SETUP_TYPES).capabilities;
+        let offered: C = self.pces.iter().map(offer).collect();
+        let any = |has: fn(&LspConfig) -> bool| self.lsps.iter().any(has);
+        let needs = [
+            ("`lock`", C::PATH_MODIFICATION, any(|lsp| lsp.lock.is_some())),
+            ("`strict`", C::STRICT_PATH, any(|lsp| lsp.strict)),
+            ("`optional`", C::RELAX, any(|lsp| !lsp.optional.is_empty())),
+            ("`explicit`", C::EXPLICIT_PATH, any(|lsp| lsp.explicit == Some(true))),
+            ("`transit-eligible`", C::TRANSIT_ELIGIBLE, any(|lsp| lsp.transit_eligible)),
+            ("`gmpls`", C::GMPLS, any(|lsp| lsp.gmpls.is_some())),
+            (
+                "[codepoints]",
+                C::EXPLICIT_PATH | C::TRANSIT_ELIGIBLE,
+                self.codepoints != Codepoints::PROVISIONAL,
+            ),
+        ];
+        let unheard = needs
+            .into_iter()
+            .filter(|(_, needed, is_given)| *is_given && !offered.intersects(*needed));
+        unheard
+            .map(|(key, needed, _)| format!("{key} reaches no PCE, since none is offered {needed}"))
+            .collect()
     }
 
     fn remarks_on(&self, pce: &PceConfig) -> Vec<String> {

@@ -98,6 +98,15 @@ fn what_wireshark_and_tcpdump_make_of_a_capture_reads_the_same() {
 }
 
 #[test]
+fn wiresharks_view_of_a_conversation_gives_one_direction_after_the_other() {
+    let open = open(30, 120, &capabilities());
+    let answer = packet([50_000, 4189], ACK, 1, &detour(1).message(1));
+    let packets = [from_pce(0, &open[..26]), answer, from_pce(26, &open[26..])];
+    let view = pipe("tshark", &["-r", "-", "-qz", "follow,tcp,hex,0"], &pcap(ETHERNET, &packets));
+    assert_eq!(read(&[], &view.stdout), whole("Open#null PCUpd#null"), "{}", text(&view.stdout));
+}
+
+#[test]
 fn another_port_is_found_by_its_open_or_by_the_flag() {
     let over_ipv6 = |payload: &[u8]| {
         pipe("sh", &["-c", "od -Ax -tx1 -v | text2pcap -q -6 ::1,::2 -T 9000,50000 - -"], payload)

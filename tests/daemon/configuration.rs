@@ -45,6 +45,8 @@ fn a_fault_is_named_with_its_line_and_a_way_out() {
         ("[[pce]]\naddress = '192.0.2.1:4189'".into(), 2, "without a port"),
         ("[[pce]]\naddress = '::ffff:192.0.2.1'".into(), 2, "write this address as 192.0.2.1"),
         ("[[pce]]\nport = 4189".into(), 1, "missing key `address`"),
+        (pce("port =\u{A0}4189"), 3, "U+00A0 cannot stand outside quotes; type a plain space"),
+        (pce("profile = “cisco”"), 3, "type a straight quote"),
         (pce("port = 70000"), 3, "from 0 to 65535"),
         (pce("relax = 'yes'"), 3, "true or false"),
         (pce("profile = 'cicso'"), 3, "did you mean `cisco`?"),
@@ -73,12 +75,15 @@ fn a_fault_is_named_with_its_line_and_a_way_out() {
 fn a_key_without_effect_is_pointed_out() {
     let pce = Pce::new();
     let config = pce.table()
-        + "profile = 'pola'\nmultipath = true\n[kernel]\nmetric = 9\n[timers]\ndataplane = 1.5";
+        + "profile = 'pola'\nmultipath = true\n[kernel]\nmetric = 9\n[timers]\ndataplane = 1.5\n"
+        + "[[lsp]]\nname = 'a'\nendpoint = '10.0.0.4'\nexplicit = true";
     let warnings = [
         "[kernel] has an effect only",
         "timers.dataplane has an effect only",
         "`multipath` is not offered",
+        "`explicit` reaches no PCE, since none is offered explicit-path",
     ];
     assert_has(&succeeded(check(config.as_bytes())), &warnings);
     assert_has(&start(&config).log(), &warnings);
+    assert_has(&succeeded(check(b"")), &["warning: no PCE is configured"]);
 }

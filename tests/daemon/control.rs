@@ -29,6 +29,7 @@ fn stuck_clients_hold_up_nobody() {
     let mut events = daemon.events(&["--json"]);
     create_many(&mut session, 10_000);
     while !events.line().contains("events-lost") {}
+    drop(events);
 
     let requests = [&b""[..], b"{\"lsps\"", b"{\"lsps\":{\"name\":null}}\n", b"\"events\"\n"];
     let _stuck: Vec<_> =

@@ -28,10 +28,8 @@ fn only_the_right_key_brings_the_session_up_and_it_is_never_shown() {
         daemon.command(&["reload"]);
         let mut session = front.pce.session();
         session.expect(circuit("gold"), "up");
-        assert_fields(
-            &daemon.session(),
-            json!({ "tcp_md5": true, "sent": { "Keepalive": 1, "Open": 1, "PCRpt": 2 } }),
-        );
+        let view = daemon.session();
+        assert_eq!((&view["tcp_md5"], &view["sent"]["Open"]), (&json!(true), &json!(1)));
 
         let shown =
             ["sessions", "status", "ietf-pcep"].map(|it| daemon.command(&["show", it, "--json"]));

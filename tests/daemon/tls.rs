@@ -86,6 +86,20 @@ fn the_pce_is_known_by_name_by_common_name_or_by_fingerprint() {
 }
 
 #[test]
+fn each_kind_of_key_serves_on_both_sides() {
+    let pki = Pki::new();
+    for kind in ["rsa:2048", "ed25519", "ec -pkeyopt ec_paramgen_curve:P-384"] {
+        pki.openssl(&format!(
+            "req -x509 -newkey {kind} -nodes -subj /CN=both -keyout pcc.key -out pcc.pem"
+        ));
+        fs::copy(pki.path("pcc.pem"), pki.path("ca.pem")).unwrap();
+        let mut front = pki.front("--identity pcc");
+        let _daemon = start(&(front.table.clone() + &pki.table(&pinned(&pki, "pcc"))));
+        assert_eq!(front.python.line(), "TLSv1.3 both", "{kind}");
+    }
+}
+
+#[test]
 fn a_wrong_certificate_is_refused_in_words() {
     let pki = Pki::new();
     pki.authority("other-ca");

@@ -2,8 +2,8 @@
 
 use crate::wire::{Opaque, ParseError};
 
-/// The most that a dump's `*` may stand for.
-const MAX_REPEATED: usize = 64 << 20;
+/// The most bytes that one `*` of a dump may stand for.
+const MAX_REPEATED: usize = 64 << 10;
 
 /// A line's number, and its text.
 type Line<'a> = (usize, &'a str);
@@ -156,7 +156,8 @@ fn join_in(radix: u32, rows: &[Row]) -> Result<Vec<u8>, usize> {
     let (origin, mut bytes) = (offset(&rows[0])?, rows[0].bytes.clone());
     for [before, row] in rows.array_windows() {
         let wanted = offset(row)?.checked_sub(origin).ok_or(row.number)?;
-        while before.repeats && !before.bytes.is_empty() && bytes.len() < wanted.min(MAX_REPEATED) {
+        let filled = wanted.min(bytes.len() + MAX_REPEATED);
+        while before.repeats && !before.bytes.is_empty() && bytes.len() < filled {
             bytes.extend(&before.bytes);
         }
         // The closing offset shows that the last word was padded.
