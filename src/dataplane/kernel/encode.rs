@@ -3,6 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use netlink_packet_route::AddressFamily;
+use netlink_packet_route::neighbour::{
+    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
+};
 use netlink_packet_route::route::*;
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use rtnetlink::packet_core::{
@@ -138,6 +141,15 @@ pub fn create_nexthop(id: NexthopId, object: &Nexthop, protocol: u8) -> Request 
     }
     let payload = [&header[..], &emit(&attributes.as_slice())].concat();
     Request { kind: nexthop::NEW, flags: NLM_F_CREATE | NLM_F_EXCL, payload }
+}
+
+/// Has the kernel ask for a neighbour that it has no entry for, and changes no entry that it has.
+pub fn solicit(link: LinkIndex, address: Ipv4Addr) -> Request {
+    let mut message = NeighbourMessage::default();
+    message.header.family = AddressFamily::Inet;
+    (message.header.ifindex, message.header.flags) = (link.0, NeighbourFlags::Use);
+    message.attributes.push(NeighbourAttribute::Destination(NeighbourAddress::Inet(address)));
+    Request { kind: libc::RTM_NEWNEIGH, flags: NLM_F_CREATE | NLM_F_EXCL, payload: emit(&message) }
 }
 
 pub fn delete_nexthop(id: NexthopId) -> Request {

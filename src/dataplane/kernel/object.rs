@@ -1,6 +1,6 @@
 //! The kernel objects that we make, as values that can be compared with what a dump shows.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::num::NonZeroU32;
 
 use ipnet::IpNet;
@@ -86,6 +86,17 @@ pub struct LabelHop {
     pub neighbor: Neighbor,
     /// What replaces the top label. Empty for a pop.
     pub labels: Box<[Label]>,
+}
+
+impl Nexthop {
+    /// The IPv4 neighbour of a nexthop for IPv6 traffic.
+    pub fn mapped_neighbor(&self) -> Option<(LinkIndex, Ipv4Addr)> {
+        let Nexthop::Single { neighbor: Neighbor { link, via: Some(IpAddr::V6(via)) }, .. } = self
+        else {
+            return None;
+        };
+        Some((*link, via.to_ipv4_mapped()?))
+    }
 }
 
 impl Route {

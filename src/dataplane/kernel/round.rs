@@ -1,7 +1,7 @@
 //! Requests go to the kernel in rounds: one batch, and the next when all of it is answered. So no
 //! object is ever the subject of two requests at once.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
 
 use super::encode::{self, Request};
@@ -32,6 +32,7 @@ pub struct Round {
 enum Subject {
     Creation(NexthopId),
     Deletion(NexthopId),
+    Neighbor,
     Route(RouteKey, Option<Route>),
 }
 
@@ -102,10 +103,17 @@ impl Kernel {
     fn write_requests(&mut self, subjects: &mut Vec<Subject>, collects: bool) -> Vec<Request> {
         let protocol = self.config.protocol;
         let mut requests = Vec::new();
+        let mut solicited = BTreeSet::new();
         for id in self.nexthops.take_creations() {
-            if let Some(object) = self.nexthops.get(id) {
-                requests.push(encode::create_nexthop(id, object, protocol));
-                subjects.push(Subject::Creation(id));
+            let Some(object) = self.nexthops.get(id) else { continue };
+            requests.push(encode::create_nexthop(id, object, protocol));
+            subjects.push(Subject::Creation(id));
+            // Linux loses an IPv6 packet that has to wait for ARP, so ask before there is one.
+            if let Some((link, address)) =
+                object.mapped_neighbor().filter(|new| solicited.insert(*new))
+            {
+                requests.push(encode::solicit(link, address));
+                subjects.push(Subject::Neighbor);
             }
         }
         // Longer prefixes come first and go last, so that a route round a policy outlasts the policy's.
@@ -196,13 +204,14 @@ impl Kernel {
                 .is_some_and(|error| matches!(error.errno, libc::ENOENT | libc::ESRCH));
             // Something is there that we have not heard of yet.
             self.redump_at_retry |=
-                refusal.as_ref().is_some_and(|error| error.errno == libc::EEXIST);
+                refusal.as_ref().is_some_and(|error| error.errno == libc::EEXIST)
+                    && !matches!(subject, Subject::Neighbor);
             match (subject, refusal) {
                 (Subject::Creation(id), Some(error)) => self.nexthops.handle_refusal(id, error),
                 (Subject::Deletion(id), Some(error)) if !is_absent => {
                     log::warn!("the kernel would not delete nexthop {}: {error}", id.0)
                 }
-                (Subject::Creation(_) | Subject::Deletion(_), _) => {}
+                (Subject::Creation(_) | Subject::Deletion(_) | Subject::Neighbor, _) => {}
                 (Subject::Route(key, route), None) => {
                     self.routes.set_actual(key, route, &mut self.nexthops)
                 }
