@@ -72,7 +72,13 @@ pub fn setup_types() -> Bytes {
 
 /// U, I, colour, path modification, strict path and RELAX; SR Policy with all its flags; multipath.
 pub fn capabilities() -> Vec<Bytes> {
-    vec![tlv(16, &words(&[0x7805])), setup_types(), tlv(35, &[0, 6]), tlv(71, &words(&[0x17])), tlv(60, &hex("00100001"))]
+    vec![
+        tlv(16, &words(&[0x7805])),
+        setup_types(),
+        tlv(35, &[0, 6]),
+        tlv(71, &words(&[0x17])),
+        tlv(60, &hex("00100001")),
+    ]
 }
 
 /// RFC 8231 7.2, with the PATH-SETUP-TYPE TLV.
@@ -132,8 +138,13 @@ pub fn lock(flags: u16) -> Bytes {
 
 /// RFC 8697 6.1 and RFC 9862: from a PCE at 192.0.2.100 to a head end at 10.0.0.1.
 pub fn policy(color: u32, endpoint: &str, preference: u32, discriminator: u32) -> Bytes {
-    let id = [words(&[10 << 24, 0, 0, 0, 0]), address("192.0.2.100"), words(&[discriminator])].concat();
-    let tlvs = [tlv(31, &[words(&[color]), address(endpoint)].concat()), tlv(57, &id), tlv(59, &words(&[preference]))];
+    let id =
+        [words(&[10 << 24, 0, 0, 0, 0]), address("192.0.2.100"), words(&[discriminator])].concat();
+    let tlvs = [
+        tlv(31, &[words(&[color]), address(endpoint)].concat()),
+        tlv(57, &id),
+        tlv(59, &words(&[preference])),
+    ];
     object(40, 1, &[hex("0000 0000 0006 0001"), address("10.0.0.1"), tlvs.concat()])
 }
 
@@ -165,7 +176,15 @@ pub struct Ask {
 impl Ask {
     /// With A and D set, and nothing after the LSP object.
     pub fn new(kind: u8, plsp_id: u32) -> Self {
-        Self { kind, srp_flags: 0, setup_type: 1, plsp_id, lsp_flags: 0x9, lsp_tlvs: Vec::new(), objects: Vec::new() }
+        Self {
+            kind,
+            srp_flags: 0,
+            setup_type: 1,
+            plsp_id,
+            lsp_flags: 0x9,
+            lsp_tlvs: Vec::new(),
+            objects: Vec::new(),
+        }
     }
 
     /// Add a path with [`Ask::path`].
@@ -211,7 +230,10 @@ impl Ask {
     }
 
     pub fn objects(&self, srp_id: u32) -> Bytes {
-        let head = [srp(self.srp_flags, srp_id, self.setup_type), lsp(self.plsp_id, self.lsp_flags, &self.lsp_tlvs)];
+        let head = [
+            srp(self.srp_flags, srp_id, self.setup_type),
+            lsp(self.plsp_id, self.lsp_flags, &self.lsp_tlvs),
+        ];
         [head.concat(), self.objects.concat()].concat()
     }
 

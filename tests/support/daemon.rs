@@ -51,7 +51,19 @@ impl Daemon {
     pub fn arguments(&self) -> Vec<String> {
         let path = |name| self.path(name).display().to_string();
         let (config, state, socket) = (path("config"), path("state"), path("socket"));
-        ["run", "--dataplane", self.dataplane, "--config", &config, "--state-dir", &state, "--socket", &socket].map(String::from).into()
+        [
+            "run",
+            "--dataplane",
+            self.dataplane,
+            "--config",
+            &config,
+            "--state-dir",
+            &state,
+            "--socket",
+            &socket,
+        ]
+        .map(String::from)
+        .into()
     }
 
     pub fn run(&mut self) {
@@ -63,7 +75,12 @@ impl Daemon {
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
         let mut child = command.stderr(log).spawn().unwrap();
         eventually("the daemon listens", || {
-            assert_eq!(child.try_wait().unwrap(), None, "the daemon did not start:\n{}", self.log());
+            assert_eq!(
+                child.try_wait().unwrap(),
+                None,
+                "the daemon did not start:\n{}",
+                self.log()
+            );
             UnixStream::connect(self.path("socket")).is_ok()
         });
         self.child = Some(child);
@@ -93,7 +110,12 @@ impl Daemon {
 
     /// `headend ARGUMENTS --socket ...`, however it ends.
     pub fn try_command(&self, arguments: &[&str]) -> Output {
-        Command::new(HEADEND).args(arguments).arg("--socket").arg(self.path("socket")).output().unwrap()
+        Command::new(HEADEND)
+            .args(arguments)
+            .arg("--socket")
+            .arg(self.path("socket"))
+            .output()
+            .unwrap()
     }
 
     #[track_caller]
@@ -123,7 +145,10 @@ impl Drop for Daemon {
         let log = self.log();
         if std::thread::panicking() {
             let lines: Vec<_> = log.lines().collect();
-            eprintln!("--- the end of the daemon's log\n{}", lines[lines.len().saturating_sub(40)..].join("\n"));
+            eprintln!(
+                "--- the end of the daemon's log\n{}",
+                lines[lines.len().saturating_sub(40)..].join("\n")
+            );
         } else {
             assert!(!log.contains("panicked"), "{log}");
         }

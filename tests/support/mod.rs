@@ -3,6 +3,7 @@
 
 pub mod bytes;
 pub mod daemon;
+pub mod frr;
 pub mod pce;
 
 use std::time::{Duration, Instant};

@@ -57,12 +57,18 @@ impl Heard {
     }
 
     pub fn lsp_error(&self) -> Option<u32> {
-        self.request.lsp_tlvs().iter().find_map(|tlv| if let Tlv::LspError(code) = tlv { Some(code.0) } else { None })
+        self.request
+            .lsp_tlvs()
+            .iter()
+            .find_map(|tlv| if let Tlv::LspError(code) = tlv { Some(code.0) } else { None })
     }
 
     /// The EROs in the form of [`bytes::segments`], separated by ` | `.
     pub fn path(&self) -> String {
-        let lists = self.request.eros().map(|hops| hops.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "));
+        let lists = self
+            .request
+            .eros()
+            .map(|hops| hops.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "));
         lists.collect::<Vec<_>>().join(" | ")
     }
 
@@ -93,7 +99,11 @@ impl Pce {
 
     /// Its `[[pce]]` table.
     pub fn table(&self) -> String {
-        format!("[[pce]]\naddress = \"{}\"\nport = {}\n", self.address().ip(), self.address().port())
+        format!(
+            "[[pce]]\naddress = \"{}\"\nport = {}\n",
+            self.address().ip(),
+            self.address().port()
+        )
     }
 
     /// A connection on which nothing has been said.
@@ -106,7 +116,12 @@ impl Pce {
         let (stream, _) = accepted.unwrap();
         stream.set_nodelay(true).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        Session { stream: BufReader::new(stream), last_srp_id: 0, synchronized: Vec::new(), unasked: VecDeque::new() }
+        Session {
+            stream: BufReader::new(stream),
+            last_srp_id: 0,
+            synchronized: Vec::new(),
+            unasked: VecDeque::new(),
+        }
     }
 
     /// A synchronized session with every standard capability. It needs no keepalives.
@@ -137,7 +152,10 @@ pub struct Session {
 impl Session {
     fn open(&mut self, open: &[u8]) -> Option<()> {
         assert_eq!(self.receive()?.kind, bytes::OPEN);
-        self.stream.get_mut().write_all(&[open, &bytes::message(bytes::KEEPALIVE, &[])].concat()).ok()?;
+        self.stream
+            .get_mut()
+            .write_all(&[open, &bytes::message(bytes::KEEPALIVE, &[])].concat())
+            .ok()?;
         loop {
             let report = self.receive()?;
             assert_eq!(report.kind, bytes::PCRPT, "{report:?}");
@@ -205,6 +223,8 @@ impl Session {
 
     /// Waits for an unsolicited report.
     pub fn hear(&mut self, name: &str, outcome: &str) -> Heard {
-        self.wait_for(|heard| heard.srp_id() == Some(0) && heard.name() == name && heard.outcome() == outcome)
+        self.wait_for(|heard| {
+            heard.srp_id() == Some(0) && heard.name() == name && heard.outcome() == outcome
+        })
     }
 }

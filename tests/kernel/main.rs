@@ -1,0 +1,17 @@
+//! Real packets through a real kernel. Each test builds its own routers in network namespaces.
+//! They need root and a kernel with MPLS and SRv6, so `cargo test` ignores them; `make test` runs them.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod network;
+mod packets;
+
+mod binding;
+mod continuity;
+mod faults;
+mod first_hop;
+mod igp;
+mod imposition;
+mod refusal;
+mod steering;

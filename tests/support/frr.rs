@@ -1,0 +1,53 @@
+//! FRR's daemons, from Debian's package, in a folder of their own and the caller's namespace.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::process::{Child, Command, Stdio};
+
+use tempfile::TempDir;
+
+use super::eventually;
+
+pub struct Frr {
+    daemons: Vec<Child>,
+    dir: TempDir,
+}
+
+impl Frr {
+    /// Starts zebra.
+    pub fn new(config: &str) -> Self {
+        let mut frr = Self { daemons: Vec::new(), dir: TempDir::new().unwrap() };
+        // The daemons run as the user frr.
+        fs::set_permissions(frr.dir.path(), Permissions::from_mode(0o777)).unwrap();
+        frr.start("zebra", config, &[]);
+        frr
+    }
+
+    /// Returns the daemon's process ID.
+    pub fn start(&mut self, daemon: &str, config: &str, arguments: &[&str]) -> u32 {
+        let path = |extension: &str| self.dir.path().join(daemon).with_extension(extension);
+        fs::write(path("conf"), config).unwrap();
+        let mut command = Command::new(format!("/usr/lib/frr/{daemon}"));
+        command
+            .arg("-f")
+            .arg(path("conf"))
+            .arg("-i")
+            .arg(path("pid"))
+            .arg("-z")
+            .arg(self.dir.path().join("zserv"));
+        command.arg("--vty_socket").arg(self.dir.path()).args(["-P", "0"]).args(arguments);
+        let socket = path("vty");
+        self.daemons.push(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
+        eventually(&format!("{daemon} has started"), || socket.exists());
+        self.daemons.last().unwrap().id()
+    }
+}
+
+impl Drop for Frr {
+    fn drop(&mut self) {
+        for daemon in &mut self.daemons {
+            let _ = daemon.kill();
+            let _ = daemon.wait();
+        }
+    }
+}
