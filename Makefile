@@ -5,7 +5,7 @@ WITH_KERNEL := tests/tools/with-kernel
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 LINTERS := $(TARGET)/python-linters
 
-.PHONY: all demo test test-host test-kernel lint fuzz
+.PHONY: all demo test test-host test-kernel lint fuzz interop bench
 
 all:
 	@$(NEED) build-essential
@@ -43,6 +43,17 @@ $(LINTERS)/bin/mypy: tests/daemon/requirements.txt
 	@touch $@
 
 lint: $(LINTERS)/bin/mypy
+
+interop:
+	@$(NEED) build-essential
+	tests/interop/run
+
+bench:
+	@$(NEED) build-essential frr iproute2
+	program=$$(tests/tools/test-binary bench --bench bench) && "$$program" protocol && \
+		HEADEND_GUEST_SECONDS=1800 $(WITH_KERNEL) "$$program" kernel
+
+lint:
 	@$(NEED) build-essential shellcheck
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings

@@ -1,0 +1,116 @@
+//! From PCInitiate to the kernel's acknowledgement, and what one change costs in a full table.
+
+use std::net::TcpListener;
+use std::process::Command;
+use std::time::Instant;
+
+use crate::driver::{Driver, endpoint, initiate, path};
+use crate::figures::{Samples, Target, line, milliseconds};
+use crate::network::Network;
+use crate::support::daemon::Daemon;
+
+const ROUNDS: usize = 3;
+const LSPS: usize = 10_000;
+const ACTIVE: u32 = 2;
+
+/// The nexthops and routes that headend makes of [`initiate`]'s requests.
+fn ip_batch(is_srv6: bool) -> f64 {
+    let _network = Network::new();
+    let commands = |number: usize| {
+        let (id, path) = (number + 1, path(number, is_srv6, false));
+        let nexthop = match is_srv6 {
+            false => format!(
+                "encap mpls {} via 10.1.1.2 dev north onlink",
+                path["16002 ".len()..].replace(' ', "/")
+            ),
+            true => format!("encap seg6 mode encap segs {} dev north", path.replace(' ', ",")),
+        };
+        format!(
+            "nexthop add id {id} {nexthop} proto 209\nroute add {} nhid {id} proto 209 metric 5\n",
+            endpoint(number, is_srv6)
+        )
+    };
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, (0..LSPS).map(commands).collect::<String>()).unwrap();
+    let start = Instant::now();
+    assert!(
+        Command::new("ip")
+            .args([if is_srv6 { "-6" } else { "-4" }, "-batch"])
+            .arg(file.path())
+            .status()
+            .unwrap()
+            .success()
+    );
+    milliseconds(start.elapsed())
+}
+
+struct Loaded {
+    driver: Driver,
+    _daemon: Daemon,
+    network: Network,
+    time: f64,
+}
+
+fn load(count: usize, is_srv6: bool) -> Loaded {
+    let network = Network::new();
+    let listener = TcpListener::bind("127.0.0.1:4189").unwrap();
+    let daemon = Daemon::start("kernel", "[[pce]]\naddress = \"127.0.0.1\"");
+    let (mut driver, ..) = Driver::accept(&listener).unwrap();
+    let (time, answers) =
+        driver.run((0..count).map(|number| initiate(number, is_srv6, false)), 500).unwrap();
+    assert!(answers.iter().all(|answer| answer.state == ACTIVE));
+    driver.plsp_ids = answers.iter().map(|answer| answer.plsp_id).collect();
+    Loaded { driver, _daemon: daemon, network, time: milliseconds(time) }
+}
+
+/// The median times of one path change, and of the reports of a link that 20 LSPs use coming back.
+fn small_changes(loaded: &mut Loaded) -> [f64; 2] {
+    const MOVED: usize = 20;
+    let Loaded { driver, network, .. } = loaded;
+    let change: Samples = driver.latencies(MOVED, false).into_iter().map(milliseconds).collect();
+    let mut flap = |state| {
+        network.head.ip(&format!("link set south {state}"));
+        let start = Instant::now();
+        for _ in 0..MOVED {
+            driver.report().unwrap();
+        }
+        milliseconds(start.elapsed())
+    };
+    let link: Samples = (0..9).map(|_| flap("down") + flap("up")).collect();
+    [change.median(), link.median()]
+}
+
+pub fn run() {
+    println!("\nMedian of {ROUNDS} rounds (lowest to highest)");
+    let mut changes = [(); 2].map(|()| [Samples::default(), Samples::default()]);
+    for (is_srv6, kind) in [(false, "SR-MPLS"), (true, "SRv6")] {
+        let (mut ip, mut headend) = (Samples::default(), Samples::default());
+        for _ in 0..ROUNDS {
+            ip.push(ip_batch(is_srv6));
+            let mut loaded = load(LSPS, is_srv6);
+            headend.push(loaded.time);
+            if !is_srv6 {
+                let large = small_changes(&mut loaded);
+                drop(loaded);
+                let small = small_changes(&mut load(LSPS / 10, false));
+                for (samples, (large, small)) in
+                    changes.iter_mut().zip(large.into_iter().zip(small))
+                {
+                    samples[0].push(large);
+                    samples[1].push(small);
+                }
+            }
+        }
+        println!("\nPCInitiate to acknowledged route, 10,000 {kind} LSPs");
+        line("ip -batch, ms", &ip, Target::None);
+        line("headend, ms", &headend, Target::None);
+        line("times ip -batch", &headend.over(&ip), Target::AtMost(1.25));
+    }
+    println!("\nSmall changes in a table of 10,000 LSPs");
+    for ([large, small], what) in
+        changes.iter().zip(["one path change", "a link with 20 LSPs going down and up"])
+    {
+        line(&format!("{what}, ms"), large, Target::None);
+        line("  times that in a table of 1,000", &large.over(small), Target::None);
+    }
+}
