@@ -63,7 +63,8 @@ impl Agent {
             change.route.clone(),
             change.is_tentative,
         );
-        self.reserved.extend(install.bindings.iter().map(|sid| (*sid, id)));
+        self.reserved
+            .extend(install.bindings.iter().map(|sid| ((*sid, id), change.spec.policy(id))));
         self.order(Order::Install(install));
         self.jobs.insert(
             id,
@@ -103,14 +104,14 @@ impl Agent {
         code: Option<ErrorCode>,
     ) {
         let Some(mut job) = self.jobs.remove(&id) else { return };
-        let change = match std::mem::replace(&mut job.stage, Stage::Steering { then_remove: false })
-        {
-            Stage::Installing(change) => *change,
-            stage => return drop(self.jobs.insert(id, Job { stage, ..job })),
-        };
+        let mut change =
+            match std::mem::replace(&mut job.stage, Stage::Steering { then_remove: false }) {
+                Stage::Installing(change) => *change,
+                stage => return drop(self.jobs.insert(id, Job { stage, ..job })),
+            };
         self.unanswered -= 1;
         for sid in change.spec.binding_sids() {
-            self.reserved.remove(&sid);
+            self.reserved.remove(&(sid, id));
         }
         let trouble = match outcome {
             Outcome::Done => None,
@@ -121,7 +122,13 @@ impl Agent {
                     Refusal::new(code.unwrap_or(ErrorCode::INTERNAL), reason),
                 );
             }
-            Outcome::Refused(reason) => Some(Trouble::new(LspErrorCode::INTERNAL, reason)),
+            Outcome::Refused(reason) => {
+                // What the data plane still holds is the old route, and must not pass for the new.
+                let then_remove = self.lsps.get(id).is_some_and(|lsp| lsp.is_installed);
+                job.stage = Stage::Steering { then_remove };
+                change.obstacle = Some(Trouble::new(LspErrorCode::INTERNAL, reason));
+                change.obstacle.clone()
+            }
             Outcome::Down(reason) => Some(unresolved(&change.route, reason)),
         };
         self.commit(id, change, trouble, job);
@@ -166,8 +173,10 @@ impl Agent {
         if news.is_changed || has_carried != lsp.has_carried || origin.is_some() {
             self.unsaved.insert(id);
         }
-        if lsp.is_locked() && !spec.is_forced() {
-            // From now on it follows the binding SIDs in its path.
+        // An unlocked path follows its binding SID, which may have moved since the plan was made.
+        let is_stitched = route != spec.path
+            || spec.path.first_sids().any(|sid| self.lsps.bound_to(sid).is_some());
+        if lsp.is_locked() && !spec.is_forced() || is_stitched && lsp.spec.path != spec.path {
             self.stitched.insert(id);
         }
 
@@ -186,30 +195,31 @@ impl Agent {
         lsp.is_installed = obstacle.is_none();
         lsp.origin = origin.unwrap_or(lsp.origin);
         self.policies.add(lsp);
+        let policy = lsp.policy();
 
-        if let Some(policy) = former_policy {
-            self.steer_later(policy, None);
-        }
         if let Some(pce) = delegate {
             self.set_control(id, Control::Delegated(pce), Some(pce));
         }
         news.remarks = self.remark(id, news.asker, remarks);
         self.jobs.insert(id, job);
-        self.steer_for(id);
+        match (policy, former_policy) {
+            (Some(policy), Some(former)) => {
+                self.steer_later(policy, Some(Waiter::Moved(id, former)))
+            }
+            (None, Some(former)) => self.steer_later(former, Some(Waiter::Job(id))),
+            (_, None) => self.steer_for(id),
+        }
     }
 
-    /// Sends and logs what a request gave cause to, and returns what its report needs.
+    /// Logs what a request gave cause to, and returns what its report needs.
     fn remark(
         &mut self,
         id: PlspId,
         asker: Option<Asker>,
-        mut remarks: Remarks,
+        remarks: Remarks,
     ) -> Option<Box<Remarks>> {
         let pce = asker.map(|asker| asker.pce);
-        for error in std::mem::take(&mut remarks.errors) {
-            asker.into_iter().for_each(|asker| self.send_error(asker, id, error.code()));
-            self.note(id, EventKind::Notice, pce, Some(error.reason.into()));
-        }
+
         if !remarks.unknown_flags.is_empty() {
             let detail = format!("ignored unknown extended flag bits {:?}", remarks.unknown_flags);
             self.note(id, EventKind::Notice, pce, Some(detail.into()));

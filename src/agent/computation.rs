@@ -145,6 +145,11 @@ impl Agent {
     pub(super) fn handle_replies(&mut self, pce: PceId, message: Message) {
         for reply in Request::split(message.objects) {
             let Some(peer) = self.peers.get_mut(&pce) else { return };
+            // RFC 9604 5.
+            if find_tlv!(reply.lsp_tlvs(), Tlv::Binding).is_some() {
+                let why = "the PCE sent a binding SID in a PCRep".into();
+                return peer.session.close(CloseReason::MALFORMED, why, self.now);
+            }
             match reply.rp().map(|rp| peer.current.computations.remove(&rp.id)) {
                 Some(Some(id)) => {
                     self.set_computation_timer(id, Some(self.config.timers.request.0));
@@ -210,7 +215,7 @@ impl Agent {
                 ));
             }
             relax::screen(reply, &terms)?;
-            self.propose(pce, id, &first_path(reply), &terms)
+            self.propose(pce, MessageType::REPLY, id, &first_path(reply), &terms)
         });
         match proposal {
             Ok(change) => {

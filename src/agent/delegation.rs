@@ -4,8 +4,9 @@ use super::peer::Peer;
 use super::task::{Asker, News};
 use super::{Agent, Timer};
 use crate::event::EventKind;
-use crate::lsp::report::is_delegable;
+use crate::lsp::report::{is_delegable, is_visible};
 use crate::lsp::{Control, Lsp, Origin, PceId, Phase};
+use crate::session::Capabilities;
 use crate::wire::PlspId;
 
 fn can_hold(peer: &Peer, lsp: &Lsp) -> bool {
@@ -27,10 +28,14 @@ impl Agent {
         let holder = lsp.delegate().and_then(|pce| self.peers.get(&pce));
         let stays = match (lsp.origin, lsp.control) {
             (Origin::Local { wants_delegation: false, .. }, _) => return Control::Own,
-            _ if holder.is_some_and(|peer| peer.lapses.is_some()) => true,
-            // RFC 8281 6: never revoked on a live session.
+            _ if holder.is_some_and(Peer::is_awaited) => true,
+            // RFC 8281 6: never revoked on a live session, unless that is a new one on worse terms.
             (Origin::Pce, Control::Delegated(_)) => {
-                holder.is_some_and(|peer| peer.session.up().is_some())
+                let active = Capabilities::UPDATE | Capabilities::INSTANTIATION;
+                let terms = holder.and_then(|peer| peer.session.terms());
+                terms.is_some_and(|terms| {
+                    is_visible(&lsp.spec, &terms) && terms.agreed().intersects(active)
+                })
             }
             (Origin::Pce, Control::Orphan { returned, .. }) => returned,
             _ => false,
@@ -72,12 +77,14 @@ impl Agent {
         let before = lsp.delegate();
         lsp.control = control;
         let after = lsp.delegate();
-        if lsp.phase == Phase::Proposed
-            || lsp.history.entries().is_empty() && self.jobs.contains_key(&id)
-        {
+        if lsp.phase == Phase::Proposed {
             return;
         }
         self.unsaved.insert(id);
+        if lsp.history.entries().is_empty() && self.jobs.contains_key(&id) {
+            // Its first report is still to come.
+            return;
+        }
         let detail = match control {
             Control::Delegated(pce) => format!(
                 "delegated to {}",

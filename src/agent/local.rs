@@ -79,9 +79,12 @@ impl Agent {
         Ok(())
     }
 
-    /// The definition's spec, with the binding SID that the LSP was already allocated.
+    /// The definition's spec, with the binding SID that the LSP was allocated in the same policy.
     fn as_defined(lsp: &Lsp, definition: &Definition) -> Spec {
         let mut spec = definition.spec.clone();
+        if spec.policy(lsp.id) != lsp.policy() {
+            return spec;
+        }
         for wanted in spec.bindings.iter_mut().filter(|wanted| wanted.sid.is_none()) {
             let held = lsp
                 .spec

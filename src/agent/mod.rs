@@ -62,8 +62,8 @@ pub struct Agent {
     policies: Policies,
     locals: BTreeMap<Name, Local>,
     allocator: Allocator,
-    /// Binding SIDs of changes that the data plane has yet to answer.
-    reserved: BTreeMap<Sid, PlspId>,
+    /// Binding SIDs of changes that the data plane has yet to answer, and their policies.
+    reserved: BTreeMap<(Sid, PlspId), Option<PolicyKey>>,
 
     tasks: VecDeque<Task>,
     /// At most one for each LSP.

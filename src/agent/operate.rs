@@ -250,11 +250,15 @@ impl Agent {
         for peer in self.peers.values_mut() {
             peer.current.declined.remove(&id);
         }
-        if delegate {
-            self.stop_computation(id);
-        }
         self.unsaved.insert(id);
         self.review_delegation(id);
+        let is_dynamic =
+            self.locals.get(name).is_some_and(|local| local.definition.spec.path.is_empty());
+        if delegate {
+            self.stop_computation(id);
+        } else if is_dynamic && self.lsps.get(id).is_some_and(|lsp| lsp.spec.path.is_empty()) {
+            self.start_computation(id);
+        }
         Ok(())
     }
 

@@ -58,6 +58,11 @@ impl Peer {
         self.config.socket_address()
     }
 
+    /// Whether its session is over and its redelegation time-out is not, or has yet to start.
+    pub fn is_awaited(&self) -> bool {
+        self.lapses.is_some() || self.session.up().is_none() && self.lost.is_none()
+    }
+
     pub fn epoch(&self) -> u64 {
         self.session.counters.established
     }
@@ -211,18 +216,18 @@ impl Agent {
                     peer.current.overloaded_until = Some(self.now + period.0);
                 }
                 NotificationCode::OVERLOAD_OVER => peer.current.overloaded_until = Some(self.now),
-                NotificationCode::PCE_CANCELS => {
-                    for body in message.bodies() {
-                        if let Body::Rp(rp) = body {
-                            self.handle_failed_computation(
-                                pce,
-                                rp.id,
-                                "the PCE cancelled the request",
-                            );
-                        }
+                _ => {}
+            }
+            // The requests that an overloaded PCE names are cancelled too.
+            if matches!(
+                notification.code,
+                NotificationCode::OVERLOADED | NotificationCode::PCE_CANCELS
+            ) {
+                for body in message.bodies() {
+                    if let Body::Rp(rp) = body {
+                        self.handle_failed_computation(pce, rp.id, "the PCE cancelled the request");
                     }
                 }
-                _ => {}
             }
             self.announce(EventKind::Notice, pce, words);
         }

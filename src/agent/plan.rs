@@ -26,41 +26,51 @@ impl Agent {
             Some(lsp) if lsp.is_locked() && lsp.spec.path == spec.path => self.replan(lsp),
             Some(lsp) if lsp.is_locked() => {
                 let proposed =
-                    self.expand(segments::translate(&spec.path, &self.config)?, spec.policy(id));
+                    self.expand(segments::translate(&spec.path, &self.config)?, id, &spec);
                 Planned {
                     route: circuit_style::keep_locked(&self.replan(lsp).route, &proposed.route)?,
                     ..proposed
                 }
             }
-            _ => self.expand(segments::translate(&spec.path, &self.config)?, spec.policy(id)),
+            _ => self.expand(segments::translate(&spec.path, &self.config)?, id, &spec),
         };
         rules::check(&spec, &self.config)?;
         Ok(Change::new(spec, planned))
     }
 
     /// The route that an LSP's present spec stands for now. A locked route that has carried
-    /// traffic stays as it is, even when a binding SID in its path has since moved.
+    /// traffic stays as it is, even when a binding SID in its path has since moved, and so does
+    /// the last route of an LSP that is torn down.
     pub(super) fn replan(&self, lsp: &Lsp) -> Planned {
-        if lsp.is_locked() && lsp.has_carried {
+        if lsp.is_locked() && lsp.has_carried || !lsp.is_locked() && lsp.spec.path.is_empty() {
             return Planned { route: lsp.route.clone(), obstacle: None };
         }
         let path = if lsp.is_locked() { &lsp.route } else { &lsp.spec.path };
         match segments::translate(path, &self.config) {
-            Ok(path) => self.expand(path, lsp.policy()),
+            Ok(path) => self.expand(path, lsp.id, &lsp.spec),
             Err(refusal) => Planned { route: lsp.route.clone(), obstacle: Some(refusal.reason) },
         }
     }
 
-    fn expand(&self, path: Path, own: Option<PolicyKey>) -> Planned {
-        let look_up = |sid| match self.lsps.bound_to(sid).map(Lsp::policy) {
+    fn expand(&self, path: Path, id: PlspId, spec: &Spec) -> Planned {
+        let own = spec.policy(id);
+        // What the database holds of this LSP is what the spec is about to replace.
+        let is_other = |lsp: &&Lsp| lsp.id != id;
+        let holder = |sid| match spec.binding_sids().any(|held| held == sid) {
+            true => Some(own),
+            false => self.lsps.all_bound_to(sid).find(is_other).map(Lsp::policy),
+        };
+        let look_up = |sid| match holder(sid) {
             None => Held::Foreign,
             Some(policy) => {
                 let active = policy.and_then(|policy| self.lsps.get(self.policies.active(policy)?));
-                Held::Held { policy, active }
+                Held::Held { policy, active: active.filter(is_other) }
             }
         };
         let expanded = route::expand(&path, own, &look_up).and_then(|route| {
-            segments::check_depth(&route, &self.config)
+            segments::check_mixture(&route, spec.setup_type)
+                .and_then(|()| segments::check_depth(&route, &self.config))
+                .and_then(|()| circuit_style::check_strict(spec, &route))
                 .map_err(|refusal| format!("with its binding SID expanded, {refusal}"))?;
             Ok(route)
         });
@@ -81,44 +91,56 @@ impl Agent {
             let reason = format!("\"{}\" already has this candidate path identifier", other.name);
             return Err(Refusal::new(ErrorCode::CANDIDATE_MISMATCH, reason));
         }
-        let (lsps, reserved) = (&self.lsps, &self.reserved);
-        let holder = |sid| lsps.bound_to(sid).or_else(|| lsps.get(*reserved.get(&sid)?));
-        for index in 0..spec.bindings.len() {
-            let wanted = &spec.bindings[index];
-            if let Some(sid) = wanted.sid {
-                if let Some(other) = holder(sid).filter(|other| {
-                    other.id != id && (policy.is_none() || other.policy() != policy)
-                }) {
-                    let reason = format!("binding SID {sid} belongs to \"{}\"", other.name);
-                    return Err(Refusal::new(ErrorCode::BINDING_UNAVAILABLE, reason));
-                }
-                continue;
+        for sid in spec.binding_sids() {
+            if let Some(rival) = self.rival_for(sid, id, policy) {
+                let reason = format!("binding SID {sid} belongs to \"{}\"", rival.name);
+                return Err(Refusal::new(ErrorCode::BINDING_UNAVAILABLE, reason));
             }
-            let label = binding::is_label(wanted);
-            let of_policy = policy.and_then(|policy| {
-                self.policies.bindings(policy).find(|sid| matches!(sid, Sid::Mpls(_)) == label)
-            });
-            let is_free = |sid| holder(sid).is_none() && spec.binding_sids().all(|own| own != sid);
-            let Some(sid) =
-                of_policy.or_else(|| self.allocator.allocate(label, &self.config, is_free))
-            else {
-                let key = if label { "sr-mpls.binding-range" } else { "srv6.binding-prefix" };
-                return Err(Refusal::new(
-                    ErrorCode::NO_FREE_BINDING,
-                    format!("{key} is not set, or is used up"),
-                ));
-            };
-            spec.bindings[index] = match wanted.kind {
-                // Traffic class 0, bottom of stack, TTL 255.
-                BindingType::LABEL_ENTRY => Binding {
-                    sid: Some(sid),
-                    detail: BindingDetail::Entry { tc_s_ttl: 0x1FF },
-                    ..wanted.clone()
-                },
+        }
+        while let Some(index) = spec.bindings.iter().position(|wanted| wanted.sid.is_none()) {
+            let sid = self.allocate(id, spec, binding::is_label(&spec.bindings[index]))?;
+            let wanted = &mut spec.bindings[index];
+            *wanted = match wanted.kind {
+                kind @ BindingType::LABEL_ENTRY => {
+                    Binding { kind, detail: BindingDetail::USUAL_ENTRY, ..sid.into() }
+                }
                 _ => sid.into(),
             };
         }
         Ok(())
+    }
+
+    /// An LSP outside `policy` that holds a binding SID, or is about to.
+    fn rival_for(&self, sid: Sid, id: PlspId, policy: Option<PolicyKey>) -> Option<&Lsp> {
+        // Its holders are all of one policy, so one speaks for them.
+        let holder =
+            self.lsps.all_bound_to(sid).find(|lsp| lsp.id != id).map(|lsp| (lsp.id, lsp.policy()));
+        let pending = self.reserved.range((sid, PlspId::NONE)..=(sid, PlspId::MAX));
+        let mut others = pending.map(|((_, other), theirs)| (*other, *theirs)).chain(holder);
+        let (rival, _) = others.find(|(_, theirs)| policy.is_none() || *theirs != policy)?;
+        self.lsps.get(rival)
+    }
+
+    /// The policy's binding SID if it has one, and otherwise the next free one.
+    fn allocate(&mut self, id: PlspId, spec: &Spec, label: bool) -> Result<Sid, Refusal> {
+        let policy = spec.policy(id);
+        let fits = |sid: &Sid| {
+            matches!(sid, Sid::Mpls(_)) == label && self.rival_for(*sid, id, policy).is_none()
+        };
+        if let Some(sid) = policy.and_then(|policy| self.policies.bindings(policy).find(fits)) {
+            return Ok(sid);
+        }
+        let is_free = |sid| {
+            let mut own = spec.binding_sids().chain(spec.path.first_sids());
+            self.rival_for(sid, PlspId::NONE, None).is_none() && own.all(|own| own != sid)
+        };
+        let mut allocator = self.allocator;
+        let sid = allocator.allocate(label, &self.config, is_free);
+        self.allocator = allocator;
+        sid.ok_or_else(|| {
+            let key = if label { "sr-mpls.binding-range" } else { "srv6.binding-prefix" };
+            Refusal::new(ErrorCode::NO_FREE_BINDING, format!("{key} is not set, or is used up"))
+        })
     }
 }
 

@@ -7,9 +7,9 @@ use super::change::Change;
 use super::peer::DeleteAll;
 use super::task::{Asker, News, Task};
 use crate::event::EventKind;
-use crate::lsp::report::Occasion;
+use crate::lsp::report::{Occasion, is_visible};
 use crate::lsp::rules::stateful::{self, Intent};
-use crate::lsp::rules::{self, Reading, binding, gmpls, relax};
+use crate::lsp::rules::{self, Reading, binding, gmpls, relax, state_reporting};
 use crate::lsp::{Control, Lsp, Origin, PceId, Phase, Refusal, Verdict};
 use crate::session::Terms;
 use crate::wire::*;
@@ -40,11 +40,20 @@ impl Agent {
             }
             peer.current.inbox.push_back((asker, request, refusal.clone()));
         }
+        if peer.session.terms() != Some(terms) {
+            // Synchronization left out what the PCE only now turns out to support.
+            let hidden = self.lsps.after(PlspId::NONE).filter(|lsp| !is_visible(&lsp.spec, &terms));
+            peer.current.unreported.extend(hidden.map(|lsp| lsp.id));
+        }
     }
 
     /// The checks that need no LSP. `screened` is the refusal of the request's whole message.
     pub(super) fn admit(&mut self, asker: Asker, request: Request, screened: Option<Refusal>) {
         let Some(terms) = self.terms_of(asker) else { return };
+        for error in state_reporting::unnegotiated(&request, &terms) {
+            self.send_error(asker, request.plsp_id(), error.code());
+            self.announce(EventKind::Notice, asker.pce, error.reason);
+        }
         let admitted = stateful::intent(asker.kind, &request, &terms).and_then(|intent| {
             relax::check_mandatory_objects(&request, &terms)?;
             // A PCE may give a delegation back with nothing but the LSP object.
@@ -97,7 +106,7 @@ impl Agent {
         )?;
         match intent {
             Intent::Update => {
-                let change = self.propose(asker.pce, id, request, terms)?;
+                let change = self.propose(asker.pce, asker.kind, id, request, terms)?;
                 self.begin(id, change, Some(asker));
             }
             Intent::Delete => self.delete(id, Some(asker), "deleted by the PCE"),
@@ -129,7 +138,7 @@ impl Agent {
                 format!("limits.initiations-per-second is {allowed}"),
             ));
         }
-        let change = self.propose(asker.pce, id, request, terms)?;
+        let change = self.propose(asker.pce, asker.kind, id, request, terms)?;
         let lsp =
             Lsp::new(id, name.clone(), Origin::Pce, change.spec.clone(), change.route.clone());
         self.insert(Lsp { control: Control::Delegated(asker.pce), ..lsp });
@@ -154,7 +163,7 @@ impl Agent {
         if lsp.is_local() || lsp.delegate().is_some_and(is_attended) || elsewhere {
             return Err(ErrorCode::NAME_IN_USE.into());
         }
-        let change = self.propose(asker.pce, id, request, terms)?;
+        let change = self.propose(asker.pce, asker.kind, id, request, terms)?;
         self.begin(id, Change { delegate: Some(asker.pce), ..change }, Some(asker));
         Ok(())
     }
@@ -163,6 +172,7 @@ impl Agent {
     pub(super) fn propose(
         &mut self,
         pce: PceId,
+        kind: MessageType,
         id: PlspId,
         request: &Request,
         terms: &Terms,
@@ -174,7 +184,7 @@ impl Agent {
             request,
             terms,
             before: lsp.map(|lsp| &lsp.spec),
-            is_reply: request.rp().is_some(),
+            kind,
             default_candidate_id,
         };
         let (mut spec, remarks) = rules::read(&reading)?;
@@ -297,7 +307,7 @@ impl Agent {
         self.events.push_back(crate::event::Event { name, ..event });
     }
 
-    pub(super) fn send_error(&mut self, asker: Asker, id: PlspId, code: ErrorCode) {
+    fn send_error(&mut self, asker: Asker, id: PlspId, code: ErrorCode) {
         if self.terms_of(asker).is_none() {
             return;
         }

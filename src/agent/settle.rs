@@ -19,6 +19,8 @@ pub struct Settling {
 #[derive(Clone, Copy)]
 pub enum Waiter {
     Job(PlspId),
+    /// A job whose LSP has left this other policy, which is steered next.
+    Moved(PlspId, PolicyKey),
     /// An LSP whose path went up or down by itself.
     State(PlspId),
 }
@@ -91,6 +93,7 @@ impl Agent {
         for waiter in waiters {
             match waiter {
                 Waiter::Job(id) => self.settle(id),
+                Waiter::Moved(id, former) => self.steer_later(former, Some(Waiter::Job(id))),
                 Waiter::State(id) => self.refresh(id),
             }
         }

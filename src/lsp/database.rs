@@ -126,7 +126,12 @@ impl Database {
 
     /// One of the LSPs that hold a binding SID. All of them are of one policy.
     pub fn bound_to(&self, sid: Sid) -> Option<&Lsp> {
-        self.find(Key::Binding(sid)).find(|lsp| lsp.spec.binding_sids().any(|held| held == sid))
+        self.all_bound_to(sid).next()
+    }
+
+    pub fn all_bound_to(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
+        self.find(Key::Binding(sid))
+            .filter(move |lsp| lsp.spec.binding_sids().any(|held| held == sid))
     }
 
     pub fn starting_with(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {

@@ -84,7 +84,7 @@ pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {
         request,
         terms: &Terms::ALL,
         before: None,
-        is_reply: false,
+        kind: MessageType::REPORT,
         default_candidate_id,
     };
     rules::stateful::check_well_formed(request)

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use super::rules::{Outgoing, Remarks, relax};
+use super::rules::{Outgoing, Remarks, gmpls, multipath, relax};
 use super::{Lsp, LspState, Marks, Origin, PceId, Phase, Spec};
 use crate::config::Config;
 use crate::path::Path;
@@ -68,6 +68,7 @@ impl Audience<'_> {
             let own = self.config.addresses.iter().copied().chain(self.local);
             let best = own.min_by_key(|address| address.is_ipv4() != spec.endpoint.is_ipv4());
             spec.to_mut().source = best.unwrap_or(lsp.spec.source);
+            gmpls::name_source(spec.to_mut());
         }
         if spec.has(Marks::TRANSIT_ELIGIBLE) && !self.config.policy.allow_transit {
             spec.to_mut().marks -= Marks::TRANSIT_ELIGIBLE;
@@ -75,7 +76,11 @@ impl Audience<'_> {
         if self.config.policy.drop_upon_invalid {
             spec.to_mut().marks |= Marks::DROP_UPON_INVALID;
         }
-        if spec.path.is_empty() && !self.terms.profile.takes_empty_ero() {
+        // Whether a PCE ignored a constraint is for the operator; our I flag means another thing.
+        if spec.attributes.iter().any(|object| object.ignored) {
+            spec.to_mut().attributes.iter_mut().for_each(|object| object.ignored = false);
+        }
+        if !self.terms.profile.can_read(&spec.path) {
             spec.to_mut().path = lsp.route.clone();
         }
         spec
@@ -91,7 +96,7 @@ impl Audience<'_> {
         {
             srp_id = lsp.last_srp_id.max(SrpId(1));
         }
-        if spec.path.is_empty() && !terms.profile.takes_empty_ero() {
+        if !terms.profile.can_read(&spec.path) && occasion.srp_id == SrpId::UNSOLICITED {
             return None;
         }
 
@@ -117,7 +122,11 @@ impl Audience<'_> {
             unbound.map(|binding| Tlv::Binding(Binding { remove: true, ..binding.clone() })),
         );
         tlvs.append(&mut out.lsp_tlvs);
+        let is_dropping = state == LspState::Dropping;
         let state = operational_state(state, &mut tlvs);
+        if !is_dropping {
+            multipath::mark_state(&mut out.path, state);
+        }
 
         let mut flags = LspFlags::ADMINISTRATIVE;
         flags.set(LspFlags::DELEGATE, lsp.delegate() == Some(self.pce));

@@ -6,7 +6,7 @@ use crate::config::Config;
 use crate::wire::Sid;
 
 /// It goes round its range, so that a SID just given up is the last to be given out again.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Allocator {
     next_label: u32,
     next_srv6: u32,

@@ -203,7 +203,7 @@ impl Offer {
         let tlvs = [
             (has(C::STATEFUL), Tlv::StatefulCapability(StatefulFlags::from_bits_retain(stateful))),
             (has(C::SR_MPLS) && self.profile.needs_top_level_sr(), Tlv::SrCapability(self.sr())),
-            (true, Tlv::SetupTypeCapability(self.setup_types())),
+            (offered.intersects(C::SETUP_TYPES), Tlv::SetupTypeCapability(self.setup_types())),
             (has(C::POLICY_ASSOCIATION), Tlv::AssociationTypes(vec![AssociationType::SR_POLICY])),
             (has(C::SR_POLICY), Tlv::PolicyCapability(policy)),
             (has(C::MULTIPATH), Tlv::MultipathCapability(multipath)),

@@ -64,7 +64,7 @@ impl Opening {
     pub fn new(offer: Offer, local: Liveness, peer_keepalive: [u8; 2], session_id: u8) -> Self {
         let (remote, acknowledged, proposed, followed_proposal) = (None, false, false, false);
         Self {
-            local,
+            local: offer.profile.liveness(local),
             remote,
             acknowledged,
             offer,
@@ -89,7 +89,14 @@ impl Opening {
     pub fn handle(&mut self, message: &Message) -> Step {
         let invalid = |why| Step::Fail(Some(ErrorCode::INVALID_OPEN), why);
         if let Some(fault) = message.fault() {
-            return invalid(format!("the PCE's {} is malformed: {fault}", message.kind));
+            // RFC 8408 3 gives one TLV an error of its own.
+            let in_setup_types = fault.tlv == Some(SetupTypeCapability::TYPE);
+            let code =
+                if in_setup_types { ErrorCode::MALFORMED_OBJECT } else { ErrorCode::INVALID_OPEN };
+            return Step::Fail(
+                Some(code),
+                format!("the PCE's {} is malformed: {fault}", message.kind),
+            );
         }
         let opens: Vec<_> = message
             .bodies()

@@ -1,7 +1,8 @@
 //! Every place where a real PCE needs something other than the RFCs. docs/interop.md says why.
 
-use super::{Capabilities, Terms};
+use super::{Capabilities, Liveness, Terms};
 use crate::config::Profile;
+use crate::path::Path;
 use crate::wire::*;
 
 impl Profile {
@@ -11,8 +12,13 @@ impl Profile {
             | Capabilities::EXPLICIT_NULL
             | Capabilities::INVALIDATION
             | Capabilities::POLICY_REQUESTS;
+        let multipath = Capabilities::MULTIPATH | Capabilities::WEIGHTS;
+        let gmpls = Capabilities::GMPLS
+            | Capabilities::GMPLS_REPORT
+            | Capabilities::GMPLS_UPDATE
+            | Capabilities::GMPLS_INSTANTIATION;
         match self {
-            Profile::Pola => policy_flags | Capabilities::MULTIPATH | Capabilities::WEIGHTS,
+            Profile::Pola => policy_flags | multipath | gmpls | Capabilities::RSVP_TE,
             _ => Capabilities::empty(),
         }
     }
@@ -37,9 +43,17 @@ impl Profile {
         self == Profile::Pola
     }
 
-    /// Pola closes the session on an empty ERO.
-    pub(crate) fn takes_empty_ero(self) -> bool {
-        self != Profile::Pola
+    /// Pola closes the session on an empty ERO, and reads only segments with a SID.
+    pub(crate) fn can_read(self, path: &Path) -> bool {
+        self != Profile::Pola || !path.is_empty() && path.hops().all(|hop| hop.sid().is_some())
+    }
+
+    /// Pola takes our keepalive for its own, and crashes if it is 0.
+    pub(super) fn liveness(self, configured: Liveness) -> Liveness {
+        match (self, configured.keepalive) {
+            (Profile::Pola, 0) => Liveness::new(30, None),
+            _ => configured,
+        }
     }
 
     pub(crate) fn needs_first_report_down(self) -> bool {
@@ -71,10 +85,16 @@ impl Profile {
             _ => false,
         };
         for object in &mut message.objects {
-            if let Body::Ero(route) | Body::Rro(route) = &mut object.body {
-                let hops =
-                    route.hops.iter_mut().filter(|hop| unreadable(hop) && hop.sid().is_some());
-                hops.for_each(|hop| hop.set_nai(None));
+            match &mut object.body {
+                Body::Ero(route) | Body::Rro(route) => {
+                    let hops =
+                        route.hops.iter_mut().filter(|hop| unreadable(hop) && hop.sid().is_some());
+                    hops.for_each(|hop| hop.set_nai(None));
+                }
+                Body::Lsp(lsp) if self == Profile::OpenDaylight => {
+                    lsp.tlvs.iter_mut().for_each(widen_binding_label)
+                }
+                _ => {}
             }
         }
     }
@@ -90,6 +110,13 @@ impl Profile {
                 object.body = Raw { bytes: Opaque(bytes), ..*raw }.decode();
             }
         }
+    }
+}
+
+/// OpenDaylight reads four bytes where a bare label has three, so it gets a whole stack entry.
+fn widen_binding_label(tlv: &mut Tlv) {
+    if let Tlv::Binding(binding @ Binding { kind: BindingType::LABEL, .. }) = tlv {
+        (binding.kind, binding.detail) = (BindingType::LABEL_ENTRY, BindingDetail::USUAL_ENTRY);
     }
 }
 

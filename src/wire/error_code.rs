@@ -76,7 +76,7 @@ error_codes! {
     10/25 UNSUPPORTED_PROTECTION: "LSP protection flags not supported",
     10/26 UNSUPPORTED_SECONDARY: "secondary LSP protection not supported",
     10/27 UNSUPPORTED_LINK_PROTECTION: "link protection type not supported",
-    10/28: "old label in a LABEL-SET outside a reoptimization",
+    10/28 NEEDLESS_OLD_LABEL: "old label in a LABEL-SET outside a reoptimization",
     10/29 LOOSE_OLD_LABEL: "LABEL-SET with both O and L set",
     10/30 BAD_OLD_LABEL: "LABEL-SET with O set that is not one label",
     10/31 NO_GMPLS_CAPABILITY: "GMPLS capability TLV missing",

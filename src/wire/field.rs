@@ -17,6 +17,9 @@ pub struct Fault {
     /// What the sender is told.
     pub code: ErrorCode,
     pub what: String,
+    /// The type of the outermost TLV that it lies in.
+    #[serde(skip)]
+    pub tlv: Option<u16>,
 }
 
 impl Fault {
@@ -95,7 +98,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn fault_with(&self, code: ErrorCode, what: impl Into<String>) -> Fault {
-        Fault { offset: self.offset, code, what: what.into() }
+        Fault { offset: self.offset, code, what: what.into(), tlv: None }
     }
 }
 

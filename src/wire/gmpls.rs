@@ -3,10 +3,11 @@
 use std::net::Ipv4Addr;
 
 use bytes::BytesMut;
-use serde::Serialize;
+use serde::ser::SerializeStruct;
+use serde::{Serialize, Serializer};
 
 use super::field::{Fault, Field, Reader, padding};
-use super::{ErrorCode, LayerFlags, Opaque, Tlv};
+use super::{ErrorCode, LayerFlags, Opaque, Tlv, TrafficParameters};
 
 registry! {
     /// The LSP encoding type (RFC 3471 3.1.1).
@@ -184,7 +185,7 @@ impl Field for Protection {
 }
 
 /// BANDWIDTH of object type 3 or 4 (RFC 8779 2.3).
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct GeneralizedBandwidth {
     pub spec_type: TrafficSpecType,
     /// RSVP's traffic parameters for that type.
@@ -192,6 +193,27 @@ pub struct GeneralizedBandwidth {
     /// Empty when both directions are alike.
     pub reverse: Opaque,
     pub tlvs: Vec<Tlv>,
+}
+
+impl GeneralizedBandwidth {
+    pub fn forward_parameters(&self) -> TrafficParameters {
+        TrafficParameters::read(self.spec_type, &self.forward)
+    }
+
+    pub fn reverse_parameters(&self) -> Option<TrafficParameters> {
+        (!self.reverse.0.is_empty()).then(|| TrafficParameters::read(self.spec_type, &self.reverse))
+    }
+}
+
+impl Serialize for GeneralizedBandwidth {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("GeneralizedBandwidth", 4)?;
+        fields.serialize_field("spec_type", &self.spec_type)?;
+        fields.serialize_field("forward", &self.forward_parameters())?;
+        fields.serialize_field("reverse", &self.reverse_parameters())?;
+        fields.serialize_field("tlvs", &self.tlvs)?;
+        fields.end()
+    }
 }
 
 impl Field for GeneralizedBandwidth {

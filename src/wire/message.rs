@@ -39,7 +39,7 @@ impl Message {
     /// The length of the first message in a stream, once all of it has arrived.
     pub fn frame(stream: &[u8]) -> Result<Option<usize>, Fault> {
         let Some(&[first, _, high, low]) = stream.first_chunk() else { return Ok(None) };
-        let fault = |offset, code, what| Err(Fault { offset, code, what });
+        let fault = |offset, code, what| Err(Fault { offset, code, what, tlv: None });
         let (version, length) = (first >> 5, usize::from(u16::from_be_bytes([high, low])));
         if version != Version::CURRENT.0 {
             return fault(0, ErrorCode::VERSION, format!("PCEP version {version}"));
@@ -54,7 +54,12 @@ impl Message {
     pub fn decode(stream: &[u8]) -> Result<(Self, usize), Fault> {
         let Some(length) = Self::frame(stream)? else {
             let what = "the message is cut short".into();
-            return Err(Fault { offset: stream.len(), code: ErrorCode::MALFORMED_OBJECT, what });
+            return Err(Fault {
+                offset: stream.len(),
+                code: ErrorCode::MALFORMED_OBJECT,
+                what,
+                tlv: None,
+            });
         };
         let mut reader = Reader::new(&stream[..length]);
         let [_, kind, _, _] = reader.get::<[u8; 4]>()?;

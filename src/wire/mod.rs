@@ -19,6 +19,7 @@ mod object;
 mod request;
 mod segment;
 mod tlv;
+mod traffic;
 
 pub use codes::*;
 pub use error_code::ErrorCode;
@@ -32,3 +33,4 @@ pub use object::*;
 pub use request::Request;
 pub use segment::*;
 pub use tlv::*;
+pub use traffic::TrafficParameters;

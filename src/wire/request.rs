@@ -12,27 +12,24 @@ pub struct Request {
 }
 
 impl Request {
-    /// An SRP or RP object starts a request, and so does a second LSP object.
+    /// A request starts at its SRP object, or at its RP object in a message that has no SRP. One
+    /// that lacks it starts at its LSP object.
     pub fn split(objects: Vec<Object>) -> Vec<Request> {
-        let mut has_lsp = false;
-        let mut starts = Vec::new();
-        for (index, object) in objects.iter().enumerate() {
-            let class = object.class();
-            let is_lsp = class == ObjectClass::LSP;
-            if class == ObjectClass::SRP || class == ObjectClass::RP || is_lsp && has_lsp {
-                starts.extend((index > 0).then_some(index));
-                has_lsp = false;
+        let is_stateful = objects.iter().any(|object| object.class() == ObjectClass::SRP);
+        let leader = if is_stateful { ObjectClass::SRP } else { ObjectClass::RP };
+        let (mut requests, mut current) = (Vec::new(), Request::default());
+        let (mut has_leader, mut has_lsp) = (false, false);
+        for object in objects {
+            let (is_leader, is_lsp) =
+                (object.class() == leader, object.class() == ObjectClass::LSP);
+            if is_leader && has_leader || (is_leader || is_lsp) && has_lsp {
+                requests.push(std::mem::take(&mut current));
+                (has_leader, has_lsp) = (false, false);
             }
-            has_lsp |= is_lsp;
+            (has_leader, has_lsp) = (has_leader || is_leader, has_lsp || is_lsp);
+            current.objects.push(object);
         }
-        let mut objects = objects;
-        let mut requests: Vec<_> = starts
-            .iter()
-            .rev()
-            .map(|&start| Request { objects: objects.split_off(start) })
-            .collect();
-        requests.push(Request { objects });
-        requests.reverse();
+        requests.push(current);
         requests
     }
 
@@ -59,7 +56,6 @@ impl Request {
         })
     }
 
-    /// A request has an SRP or an RP object, never both: each starts one.
     pub fn rp(&self) -> Option<&Rp> {
         self.bodies().find_map(|body| if let Body::Rp(rp) = body { Some(rp) } else { None })
     }

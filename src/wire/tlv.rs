@@ -26,10 +26,11 @@ macro_rules! tlvs {
                 let value = reader.take(length);
                 let value = value.map_err(|fault| fault.within(format_args!("TLV {kind}")))?;
                 reader.skip_padding(length);
-                match kind {
+                let tlv = match kind {
                     $($number => value.whole().map(Self::$variant).map_err(|f| f.within($word)),)*
                     _ => value.whole().map(|value| Self::Unknown { kind, value }),
-                }
+                };
+                tlv.map_err(|fault| Fault { tlv: Some(kind), ..fault })
             }
 
             fn write(&self, out: &mut BytesMut) {
@@ -224,8 +225,11 @@ impl Vendor {
         Self { enterprise: Self::CISCO, information: Opaque(information.into()) }
     }
 
+    /// The TLVs of Cisco's object, if it gives a colour. We understand no other use of it.
     pub fn cisco(&self) -> Option<Vec<CiscoTlv>> {
-        (self.enterprise == Self::CISCO).then(|| Reader::new(&self.information.0).whole().ok())?
+        let tlvs: Vec<CiscoTlv> = Reader::new(&self.information.0).whole().ok()?;
+        (self.enterprise == Self::CISCO && find_tlv!(tlvs, CiscoTlv::Color).is_some())
+            .then_some(tlvs)
     }
 }
 
@@ -263,9 +267,16 @@ pub struct SetupTypeCapability {
     pub tlvs: Vec<SetupTypeTlv>,
 }
 
+impl SetupTypeCapability {
+    pub(crate) const TYPE: u16 = 34;
+}
+
 impl Field for SetupTypeCapability {
     fn read(reader: &mut Reader) -> Result<Self, Fault> {
         let [.., count] = reader.get::<[u8; 4]>()?;
+        if count == 0 {
+            return Err(reader.fault("no setup type"));
+        }
         let setup_types = reader.take(count.into())?.whole()?;
         reader.skip_padding(count.into());
         Ok(Self { setup_types, tlvs: reader.get()? })
@@ -314,6 +325,9 @@ pub enum BindingDetail {
 }
 
 impl BindingDetail {
+    /// Traffic class 0, bottom of stack, TTL 255.
+    pub(crate) const USUAL_ENTRY: Self = Self::Entry { tc_s_ttl: 0x1FF };
+
     fn is_none(&self) -> bool {
         *self == Self::None
     }

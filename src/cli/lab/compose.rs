@@ -19,7 +19,7 @@ fn reported(report: &Request, terms: &Terms) -> Spec {
         request: report,
         terms: &terms,
         before: None,
-        is_reply: false,
+        kind: MessageType::REPORT,
         default_candidate_id,
     };
     rules::read(&reading).map(|(spec, _)| spec).unwrap_or_default()
@@ -206,6 +206,16 @@ fn particulars(request: &Request, codepoints: &Codepoints) -> Vec<String> {
             Tlv::Invalidation(tlv) if !tlv.operational.is_empty() => words.push("dropping".into()),
             Tlv::ExtendedFlags(flags) => words.extend(flags.names(&provisional)),
             _ => {}
+        }
+    }
+    // P is set on the LSP object only where RELAX gives the flags a meaning.
+    let relax =
+        request.objects.iter().any(|object| object.class() == ObjectClass::LSP && object.mandatory);
+    for object in request.objects.iter().filter(|_| relax) {
+        if object.ignored {
+            words.push(format!("ignored object {}", object.class()));
+        } else if !object.mandatory {
+            words.push(format!("optional {}", object.class()));
         }
     }
     words

@@ -28,8 +28,8 @@ Script commands, one a line (KEY=VALUE are the keys of an [[lsp]] table):
   return NAME | take-over NAME give a delegation back, or take an orphan
   compute NAME KEY=VALUE...    answer its PCReq; without a path, with NO-PATH
   overload [SECONDS|off]       send a PCNtf
-  send HEX                     send these bytes
-  expect TEXT                  fail unless the last answer contains TEXT
+  send HEX                     send these bytes, and await the answer if they are a request
+  expect TEXT                  fail unless the last answer, or report waited for, contains TEXT
   wait NAME STATE              until a report says up, active, down, delegated or removed
   list | echo TEXT | sleep TIME | close";
 
@@ -75,7 +75,9 @@ struct Lab<'a, W> {
     /// PCReqs that wait for `compute`.
     asked: BTreeMap<Name, Request>,
     last_srp_id: SrpId,
-    /// What has come under the last SRP-ID, in words.
+    /// The SRP-ID of the last request, which `send` may have chosen.
+    awaited: SrpId,
+    /// What has come under that SRP-ID, or the report that `wait` last waited for, in words.
     answer: String,
     is_answered: bool,
 }
@@ -129,11 +131,19 @@ pub fn run(options: Options, out: &mut impl Write) -> Result<(), Failure> {
         lsps: BTreeMap::new(),
         asked: BTreeMap::new(),
         last_srp_id: SrpId(0),
+        awaited: SrpId::UNSOLICITED,
         answer: String::new(),
         is_answered: false,
     };
     lab.say(format!("listening on {address}"))?;
     lab.run_script()
+}
+
+/// The first SRP-ID in bytes that are a PCUpd or a PCInitiate.
+fn srp_id_of_request(bytes: &[u8]) -> Option<SrpId> {
+    let (Message { kind, objects }, _) = Message::decode(bytes).ok()?;
+    let is_request = matches!(kind, MessageType::UPDATE | MessageType::INITIATE);
+    Request { objects }.srp_id().filter(|id| is_request && *id != SrpId::UNSOLICITED)
 }
 
 impl<W: Write> Lab<'_, W> {
@@ -295,7 +305,7 @@ impl<W: Write> Lab<'_, W> {
         words: &str,
         is_final: bool,
     ) -> io::Result<()> {
-        if answer.srp_id().is_some_and(|id| id == self.last_srp_id && id != SrpId::UNSOLICITED) {
+        if answer.srp_id().is_some_and(|id| id == self.awaited && id != SrpId::UNSOLICITED) {
             self.answer += &format!("{words}\n");
             self.is_answered |= is_final;
         }
@@ -329,6 +339,11 @@ impl<W: Write> Lab<'_, W> {
         })
     }
 
+    fn await_answer(&mut self, id: SrpId) -> Result<(), Failure> {
+        (self.awaited, self.answer, self.is_answered) = (id, String::new(), false);
+        self.wait_for("the answer", |lab| lab.is_answered || !lab.is_synchronized)
+    }
+
     fn execute(&mut self, command: Command) -> Result<(), Failure> {
         match command {
             Command::Request { verb, name, keys } => {
@@ -347,9 +362,8 @@ impl<W: Write> Lab<'_, W> {
                     message.kind,
                     compose::request_in_words(verb, &name, &message, &terms.codepoints)
                 ))?;
-                (self.answer, self.is_answered) = (String::new(), false);
                 self.send(&message)?;
-                self.wait_for("the answer", |lab| lab.is_answered || !lab.is_synchronized)?;
+                self.await_answer(self.last_srp_id)?;
             }
             Command::Compute { name, keys } => {
                 let terms = self.terms()?;
@@ -368,7 +382,11 @@ impl<W: Write> Lab<'_, W> {
             }
             Command::Send(bytes) => {
                 self.terms()?;
+                self.say(format!("-> {} bytes", bytes.len()))?;
                 self.link.iter_mut().for_each(|link| link.send(&bytes));
+                if let Some(id) = srp_id_of_request(&bytes) {
+                    self.await_answer(id)?;
+                }
             }
             Command::Expect(text) if self.answer.contains(&text) => {}
             Command::Expect(text) => {
@@ -382,6 +400,8 @@ impl<W: Write> Lab<'_, W> {
                 self.wait_for(&format!("\"{name}\" to be {state}"), |lab| {
                     lab.is_synchronized && state.holds(lab.lsps.get(&name))
                 })?;
+                let words = |report| compose::report_in_words(report, &self.offer.codepoints);
+                self.answer = self.lsps.get(&name).map_or_else(|| state.to_string(), words);
             }
             Command::List => {
                 self.terms()?;

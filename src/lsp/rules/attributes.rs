@@ -1,8 +1,12 @@
 //! The attribute list of RFC 5440 and its extensions. docs/extensions.md says what taking each
 //! object into account means.
 
+use std::collections::BTreeSet;
+
+use serde_json::json;
+
 use super::{Outgoing, Reading, Remarks};
-use crate::lsp::{Refusal, Spec};
+use crate::lsp::{Marks, Refusal, Spec};
 use crate::session::Capabilities;
 use crate::wire::*;
 
@@ -32,6 +36,7 @@ pub(super) fn support(body: &Body, request: &Request) -> Result<(), ErrorCode> {
             Err(ErrorCode::UNSUPPORTED_CLASS)
         }
         Body::Vendor(vendor) if vendor.cisco().is_none() => Err(ErrorCode::UNSUPPORTED_CLASS),
+        Body::Rp(_) if request.has(ObjectClass::SRP) => Err(ErrorCode::UNSUPPORTED_CLASS),
         Body::Open(_)
         | Body::Rro(_)
         | Body::NoPath(_)
@@ -64,37 +69,60 @@ fn place(body: &Body) -> Option<(u8, u8, u8)> {
 }
 
 pub(super) fn read(spec: &mut Spec, reading: &Reading, remarks: &mut Remarks) {
-    let relax = reading.terms.has(Capabilities::RELAX);
-    // In reverse, so that the first of two objects is the one that stays.
-    for object in reading.request.objects.iter().rev() {
+    if reading.before.is_some_and(|before| before.path != spec.path) {
+        spec.attributes.retain(|object| !is_cost_of_path(&object.body));
+    }
+    let mut places = BTreeSet::new();
+    for object in &reading.request.objects {
         if support(&object.body, reading.request).is_err() {
             remarks.skipped.push(object.clone());
-            continue;
+        } else if let Some(place) = place(&object.body)
+            // Of two objects for one place the first counts (RFC 5440 7.8, RFC 5521 2.1.2).
+            && places.insert(place)
+        {
+            take(spec, object.clone(), reading);
         }
-        let Some(new_place) = place(&object.body) else { continue };
-        let mut object = object.clone();
-        if let Body::Lspa(lspa) = &mut object.body {
-            // The lock is kept apart, and what we do not understand is not ours to report.
-            lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)));
+    }
+}
+
+fn is_cost_of_path(body: &Body) -> bool {
+    matches!(body, Body::Metric(metric) if metric.flags & MetricFlags::all() == MetricFlags::COMPUTED)
+}
+
+fn take(spec: &mut Spec, mut object: Object, reading: &Reading) {
+    if let Body::Lspa(lspa) = &mut object.body {
+        // The lock is kept apart, and what we do not understand is not ours to report.
+        lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)) && spec.has(Marks::GMPLS));
+    }
+    let relax = reading.terms.has(Capabilities::RELAX);
+    // RFC 9753 3.3.3: I means nothing in a PCInitiate.
+    object.ignored &= relax && reading.kind != MessageType::INITIATE;
+    match spec.attributes.binary_search_by_key(&place(&object.body), |old| place(&old.body)) {
+        // A reply leaves our constraints as they are, and can only waive an optional one.
+        Ok(index) if reading.is_reply() => {
+            let ours = &mut spec.attributes[index];
+            ours.ignored = object.ignored && !ours.mandatory;
         }
-        let slot = spec.attributes.binary_search_by_key(&Some(new_place), |old| place(&old.body));
-        if !relax {
-            object.mandatory = slot.ok().is_none_or(|index| spec.attributes[index].mandatory);
+        Ok(index) => {
+            let old = &mut spec.attributes[index];
+            *old = Object {
+                mandatory: if relax { object.mandatory } else { old.mandatory },
+                ..object
+            };
         }
-        // RFC 9753 3.3.3: I means nothing in a PCInitiate.
-        object.ignored &= relax && reading.before.is_some();
-        match slot {
-            Ok(index) => spec.attributes[index] = object,
-            Err(index) => {
-                spec.attributes.reserve_exact(1);
-                spec.attributes.insert(index, object);
-            }
+        Err(index) => {
+            spec.attributes.reserve_exact(1);
+            spec.attributes
+                .insert(index, Object { mandatory: object.mandatory || !relax, ..object });
         }
     }
 }
 
 /// A path must not visibly break a constraint that the PCE is bound to.
 pub(super) fn check(spec: &Spec) -> Result<(), Refusal> {
+    if let Some(bandwidth) = spec.bandwidth().filter(|bytes| !(0.0..=f32::MAX).contains(bytes)) {
+        return Err(Refusal::unacceptable(format!("the bandwidth is {bandwidth}")));
+    }
     let binding = spec.attributes.iter().filter(|object| object.mandatory && !object.ignored);
     for object in binding {
         match &object.body {
@@ -128,7 +156,7 @@ pub(super) fn write(spec: &Spec, out: &mut Outgoing) {
             Body::GeneralizedEndPoints(_) => &mut out.end_points,
             _ => &mut out.attributes,
         };
-        part.push(Object { ignored: false, ..object.clone() });
+        part.push(object.clone());
     }
 }
 
@@ -147,7 +175,7 @@ pub fn in_words(body: &Body) -> String {
         ),
         Body::Bandwidth(bandwidth) => format!("bandwidth {} bytes/s", bandwidth.bytes_per_second),
         Body::GeneralizedBandwidth(bandwidth) => {
-            format!("bandwidth {} {}", bandwidth.spec_type, bandwidth.forward)
+            format!("bandwidth {} {}", bandwidth.spec_type, json!(bandwidth.forward_parameters()))
         }
         Body::Metric(Metric { flags, kind, value }) if flags.contains(MetricFlags::BOUND) => {
             format!("metric {kind} at most {value}")
@@ -163,6 +191,6 @@ pub fn in_words(body: &Body) -> String {
                 )
             })
         }
-        other => format!("{} {}", other.id().0, serde_json::to_string(other).unwrap_or_default()),
+        other => format!("{} {}", other.id().0, json!(other)),
     }
 }

@@ -78,7 +78,7 @@ pub(super) fn read(
     reading: &Reading,
     remarks: &mut Remarks,
 ) -> Result<(), Refusal> {
-    let is_removal = |binding: &&Binding| binding.remove && reading.before.is_some();
+    let is_removal = |binding: &&Binding| binding.remove && reading.kind == MessageType::UPDATE;
     for removal in bindings(reading.request).filter(is_removal) {
         let held = spec.bindings.iter().position(|held| held.sid == removal.sid);
         remarks.unbound.push(spec.bindings.remove(held.ok_or(ErrorCode::BINDING_NOT_HELD)?));
@@ -98,10 +98,9 @@ pub(super) fn read(
         spec.marks |= Marks::CISCO_BINDING;
         if spec.binding_sids().all(|held| held != sid) {
             // This TLV has no R flag: a new label replaces the old.
-            remarks
-                .unbound
-                .extend(spec.bindings.extract_if(.., |held| is_label(held) && held.sid.is_some()));
-            spec.bindings = vec![sid.into()];
+            let labels = spec.bindings.extract_if(.., |held| is_label(held));
+            remarks.unbound.extend(labels.filter(|held| held.sid.is_some()));
+            spec.bindings.push(sid.into());
         }
     }
     spec.bindings.shrink_to_fit();

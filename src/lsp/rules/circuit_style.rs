@@ -10,7 +10,7 @@ use crate::wire::*;
 
 pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
     // A PCRep has no say in either.
-    if reading.is_reply {
+    if reading.is_reply() {
         return Ok(());
     }
     let terms = reading.terms;
@@ -38,9 +38,9 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
 }
 
 /// Section 4.1: a strict path is made of adjacencies.
-pub(super) fn check_strict(spec: &Spec) -> Result<(), Refusal> {
+pub fn check_strict(spec: &Spec, path: &Path) -> Result<(), Refusal> {
     let is_vague = |hop: &&Hop| hop.loose || hop.nai().is_some_and(|nai| !nai.is_adjacency());
-    match spec.path.hops().find(is_vague) {
+    match path.hops().find(is_vague) {
         Some(hop) if spec.has(Marks::STRICT) => {
             Err(Refusal::unacceptable(format!("the path must be strict, and hop {hop} is not")))
         }

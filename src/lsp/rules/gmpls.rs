@@ -45,7 +45,7 @@ pub fn admit(kind: MessageType, request: &Request, terms: &Terms) -> Result<(), 
 pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
     let flags = reading.request.extended_flags();
     // A PCRep has no such flags, and answers for the LSP as it is.
-    let is_reply = reading.is_reply;
+    let is_reply = reading.is_reply();
     let is_gmpls = if is_reply { spec.has(Marks::GMPLS) } else { flags.has(ExtendedFlags::GMPLS) };
     match reading.before.map(|before| before.has(Marks::GMPLS)) {
         Some(true) if !is_gmpls => {
@@ -60,6 +60,10 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
         return Err(ErrorCode::GENERALIZED_END_POINTS.into());
     }
     let addresses = addresses(ends)?;
+    let is_old = |tlv: &Tlv| matches!(tlv, Tlv::LabelSet(set) if set.old);
+    if reading.kind == MessageType::INITIATE && ends.tlvs.iter().any(is_old) {
+        return Err(ErrorCode::NEEDLESS_OLD_LABEL.into());
+    }
     let wanted = find_tlv!(ends.tlvs, Tlv::LabelRequest).ok_or(ErrorCode::NO_LABEL_REQUEST)?;
     match reading.before {
         None => (spec.source, spec.endpoint) = addresses,
@@ -118,9 +122,8 @@ fn addresses(ends: &GeneralizedEndPoints) -> Result<(IpAddr, IpAddr), Refusal> {
 
 /// Without a host's data plane there is only Linux, which switches packets and signals nothing.
 pub(super) fn check(spec: &Spec, dataplane: DataplaneKind) -> Result<(), Refusal> {
-    if dataplane == DataplaneKind::Host
-        || spec.setup_type != SetupType::RSVP_TE && spec.switches_packets()
-    {
+    let is_sr = spec.setup_type != SetupType::RSVP_TE;
+    if dataplane == DataplaneKind::Host || is_sr && !spec.has(Marks::GMPLS) {
         return Ok(());
     }
     let needs_host =
@@ -132,7 +135,7 @@ pub(super) fn check(spec: &Spec, dataplane: DataplaneKind) -> Result<(), Refusal
         }
         Some(_) => {}
     }
-    if spec.path.iter().any(|list| first_label(&list.hops).is_none()) {
+    if !is_sr && spec.path.iter().any(|list| first_label(&list.hops).is_none()) {
         return Err(needs_host("the path has no explicit label for its first link".into()));
     }
     if dataplane == DataplaneKind::None {
@@ -155,6 +158,25 @@ pub(super) fn check(spec: &Spec, dataplane: DataplaneKind) -> Result<(), Refusal
             Err(ErrorCode::UNSUPPORTED_LINK_PROTECTION.into())
         }
         _ => Ok(()),
+    }
+}
+
+/// Puts the LSP's source into END-POINTS that left it to us.
+pub fn name_source(spec: &mut Spec) {
+    let Some(Body::GeneralizedEndPoints(ends)) =
+        spec.attributes.first_mut().map(|first| &mut first.body)
+    else {
+        return;
+    };
+    match (ends.tlvs.first_mut(), spec.source) {
+        (Some(Tlv::UnnumberedEndpoint(end)), IpAddr::V4(source)) => end.router_id = source,
+        (Some(end @ (Tlv::Ipv4Address(_) | Tlv::Ipv6Address(_))), source) => {
+            *end = match source {
+                IpAddr::V4(source) => Tlv::Ipv4Address(source),
+                IpAddr::V6(source) => Tlv::Ipv6Address(source),
+            }
+        }
+        _ => {}
     }
 }
 

@@ -9,11 +9,11 @@ pub mod binding;
 pub mod circuit_style;
 mod extended_flags;
 pub mod gmpls;
-mod multipath;
+pub mod multipath;
 pub mod relax;
 pub mod segments;
 mod sr_policy;
-mod state_reporting;
+pub mod state_reporting;
 pub mod stateful;
 
 use bytes::BytesMut;
@@ -29,17 +29,21 @@ pub struct Reading<'a> {
     pub terms: &'a Terms,
     /// The LSP that the request changes; `None` when it creates one.
     pub before: Option<&'a Spec>,
-    /// Whether it is a PCRep, and no stateful request.
-    pub is_reply: bool,
+    /// The message that it came in. A stored LSP is read as a report.
+    pub kind: MessageType,
     /// For a candidate path that is given by its colour alone.
     pub default_candidate_id: CandidateId,
+}
+
+impl Reading<'_> {
+    fn is_reply(&self) -> bool {
+        self.kind == MessageType::REPLY
+    }
 }
 
 /// What there is to say about a request that is carried out all the same.
 #[derive(Debug, Default)]
 pub struct Remarks {
-    /// To send before the report.
-    pub errors: Vec<Refusal>,
     pub unknown_flags: Vec<usize>,
     /// Optional objects that we skipped, to echo with I set.
     pub skipped: Vec<Object>,
@@ -52,13 +56,13 @@ pub fn read(reading: &Reading) -> Result<(Spec, Remarks), Refusal> {
     let mut spec = reading.before.cloned().unwrap_or_default();
     let mut remarks = Remarks::default();
     multipath::read(&mut spec, reading)?;
-    stateful::read(&mut spec, reading);
+    stateful::read(&mut spec, reading)?;
     gmpls::read(&mut spec, reading)?;
     segments::read(&mut spec, reading)?;
     sr_policy::read(&mut spec, reading)?;
     binding::read(&mut spec, reading, &mut remarks)?;
     circuit_style::read(&mut spec, reading)?;
-    state_reporting::read(&mut spec, reading, &mut remarks);
+    state_reporting::read(&mut spec, reading);
     extended_flags::read(reading, &mut remarks);
     attributes::read(&mut spec, reading, &mut remarks);
     Ok((spec, remarks))
@@ -66,7 +70,7 @@ pub fn read(reading: &Reading) -> Result<(Spec, Remarks), Refusal> {
 
 /// Whether this head end can carry the LSP as it asks to be carried.
 pub fn check(spec: &Spec, config: &Config) -> Result<(), Refusal> {
-    circuit_style::check_strict(spec)?;
+    circuit_style::check_strict(spec, &spec.path)?;
     attributes::check(spec)?;
     gmpls::check(spec, config.dataplane)?;
     binding::check(spec, config)?;

@@ -52,10 +52,11 @@ fn read_path(request: &Request, terms: &Terms) -> Result<Path, Refusal> {
     if attributes.is_some() {
         return Err(malformed("a PATH-ATTRIB object has no ERO"));
     }
-    if !lists.is_empty() && lists.iter().all(|list| list.weight == 0) {
+    let path: Path = lists.into_iter().collect();
+    if !path.is_empty() && path.iter().all(|list| list.weight == 0) {
         return Err(Refusal::unacceptable("every segment list has weight 0"));
     }
-    Ok(lists.into_iter().collect())
+    Ok(path)
 }
 
 fn check_attributes(attributes: &PathAttrib, terms: &Terms) -> Result<(), Refusal> {
@@ -77,7 +78,7 @@ fn check_attributes(attributes: &PathAttrib, terms: &Terms) -> Result<(), Refusa
     Ok(())
 }
 
-/// A PCE without multipath is shown the first list only.
+/// A PCE without multipath is shown only the first list that carries traffic.
 pub(super) fn write(path: &Path, object: fn(Route) -> Body, terms: &Terms) -> Vec<Object> {
     let route = |list: &SegmentList| Object::from(object(Route { hops: list.hops.to_vec() }));
     let with_attributes = |list: &SegmentList| {
@@ -92,7 +93,20 @@ pub(super) fn write(path: &Path, object: fn(Route) -> Body, terms: &Terms) -> Ve
     match &path[..] {
         [] => vec![object(Route { hops: Vec::new() }).into()],
         [only] if only.id == 0 && only.weight == 1 => vec![route(only)],
-        [first, ..] if !terms.has(Capabilities::MULTIPATH) => vec![route(first)],
+        lists if !terms.has(Capabilities::MULTIPATH) => {
+            lists.iter().filter(|list| list.weight != 0).take(1).map(route).collect()
+        }
         lists => lists.iter().flat_map(with_attributes).collect(),
+    }
+}
+
+/// In a report each PATH-ATTRIB gives its own list's state. One of weight 0 is not installed.
+pub fn mark_state(path: &mut [Object], state: OperationalState) {
+    for object in path {
+        if let Body::PathAttrib(attributes) = &mut object.body
+            && find_tlv!(attributes.tlvs, Tlv::Weight) != Some(&0)
+        {
+            attributes.flags |= PathFlags::from_bits_retain(state.0.into());
+        }
     }
 }

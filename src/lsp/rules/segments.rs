@@ -18,7 +18,7 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
     };
     spec.setup_type = reading.request.setup_type().or(evident).unwrap_or(SetupType::RSVP_TE);
 
-    check_mixture(spec)?;
+    check_mixture(&spec.path, spec.setup_type)?;
     let is_srv6 = spec.setup_type == SetupType::SRV6 && reading.terms.has(Capabilities::SRV6);
     if spec.path.setup_type() == Some(SetupType::SRV6) && !is_srv6 {
         let reason = "SRv6 subobjects need setup type 3, and both sides' SRv6 capability";
@@ -32,15 +32,13 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
     check_hops(spec)
 }
 
-fn check_mixture(spec: &Spec) -> Result<(), Refusal> {
-    let has = |test: fn(&HopKind) -> bool| spec.path.hops().any(|hop| test(&hop.kind));
+pub fn check_mixture(path: &Path, setup_type: SetupType) -> Result<(), Refusal> {
+    let has = |test: fn(&HopKind) -> bool| path.hops().any(|hop| test(&hop.kind));
     let mpls = has(|kind| matches!(kind, HopKind::Mpls(_)));
     let srv6 = has(|kind| matches!(kind, HopKind::Srv6(_)));
     let other = has(|kind| !matches!(kind, HopKind::Mpls(_) | HopKind::Srv6(_)));
     match (mpls, srv6, other) {
-        (true, true, _) if spec.setup_type == SetupType::SR_MPLS => {
-            Err(ErrorCode::MIXED_SR_ERO.into())
-        }
+        (true, true, _) if setup_type == SetupType::SR_MPLS => Err(ErrorCode::MIXED_SR_ERO.into()),
         (true, true, _) | (_, true, true) => Err(ErrorCode::MIXED_SRV6_ERO.into()),
         (true, _, true) => Err(ErrorCode::MIXED_SR_ERO.into()),
         _ => Ok(()),
@@ -49,7 +47,7 @@ fn check_mixture(spec: &Spec) -> Result<(), Refusal> {
 
 /// What an ERO must be, whatever was negotiated.
 pub fn check_hops(spec: &Spec) -> Result<(), Refusal> {
-    check_mixture(spec)?;
+    check_mixture(&spec.path, spec.setup_type)?;
     match spec.path.setup_type() {
         Some(found) if found != spec.setup_type => {
             let reason = format!("setup type {} with an ERO of {found}", spec.setup_type);

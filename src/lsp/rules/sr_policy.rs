@@ -14,9 +14,7 @@ const ASSOCIATION_ID: u16 = 1;
 
 pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
     let cisco = reading.request.bodies().find_map(|body| match body {
-        Body::Vendor(vendor) => {
-            vendor.cisco().filter(|tlvs| find_tlv!(tlvs, CiscoTlv::Color).is_some())
-        }
+        Body::Vendor(vendor) => vendor.cisco(),
         _ => None,
     });
     if cisco.is_some() {

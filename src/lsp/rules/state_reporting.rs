@@ -1,10 +1,10 @@
 //! draft-sidor-pce-lsp-state-reporting-extensions: the X (explicit) and T (transit-eligible) flags.
 
-use super::{Outgoing, Reading, Remarks};
+use super::{Outgoing, Reading};
 use crate::config::Codepoints;
 use crate::lsp::{Marks, Refusal, Spec};
 use crate::session::{Capabilities, Terms};
-use crate::wire::ErrorCode;
+use crate::wire::{ErrorCode, Request};
 
 pub(super) struct Flag {
     letter: char,
@@ -33,18 +33,30 @@ pub(super) fn flags(codepoints: &Codepoints) -> [Flag; 2] {
     ]
 }
 
-/// Sections 4.1 and 4.2. A flag that is switched off is only an unknown bit.
-pub(super) fn read(spec: &mut Spec, reading: &Reading, remarks: &mut Remarks) {
+/// The errors of sections 4.1 and 4.2, which refuse nothing. A flag that is switched off is only
+/// an unknown bit.
+pub fn unnegotiated(request: &Request, terms: &Terms) -> impl Iterator<Item = Refusal> {
+    let one_sided = terms.ours - terms.theirs;
+    let is_misused = move |flag: &Flag| {
+        one_sided.contains(flag.capability) && request.extended_flags().has(flag.bit)
+    };
+    flags(&terms.codepoints).into_iter().filter(is_misused).map(|flag| {
+        let Flag { letter, capability, error, .. } = flag;
+        Refusal::new(
+            error,
+            format!("the {letter} flag is ignored: {capability} was not negotiated"),
+        )
+    })
+}
+
+pub(super) fn read(spec: &mut Spec, reading: &Reading) {
+    // X is said of one path, and does not pass to the next.
+    if reading.before.is_some_and(|before| before.path != spec.path) {
+        spec.marks -= Marks::EXPLICIT;
+    }
     for flag in flags(&reading.terms.codepoints) {
-        let set = reading.request.extended_flags().has(flag.bit);
         if reading.terms.has(flag.capability) {
-            spec.marks.set(flag.mark, set);
-        } else if set && reading.terms.ours.contains(flag.capability) {
-            let reason = format!(
-                "the {} flag is ignored: {} was not negotiated",
-                flag.letter, flag.capability
-            );
-            remarks.errors.push(Refusal::new(flag.error, reason));
+            spec.marks.set(flag.mark, reading.request.extended_flags().has(flag.bit));
         }
     }
 }

@@ -19,8 +19,12 @@ pub enum Intent {
 /// Sorts a request by what it asks for, if it is whole.
 pub fn intent(kind: MessageType, request: &Request, terms: &Terms) -> Result<Intent, Refusal> {
     let updating = kind == MessageType::UPDATE;
-    if updating && !terms.has(Capabilities::STATEFUL | Capabilities::UPDATE) {
-        return Err(Refusal::fatal(ErrorCode::NOT_STATEFUL, "updates were not negotiated"));
+    // RFC 8231 5.4.
+    if updating && !terms.has(Capabilities::STATEFUL) {
+        return Err(Refusal::fatal(ErrorCode::NOT_STATEFUL, "the session is not stateful"));
+    }
+    if updating && !terms.has(Capabilities::UPDATE) {
+        return Err(Refusal::new(ErrorCode::NOT_DELEGATED, "updates were not negotiated"));
     }
     if !updating && !terms.has(Capabilities::STATEFUL | Capabilities::INSTANTIATION) {
         return Err(Refusal::new(ErrorCode::CAPABILITY, "instantiation was not negotiated"));
@@ -69,13 +73,24 @@ pub fn authorize(intent: Intent, lsp: &Lsp, pce: PceId) -> Result<(), Refusal> {
 
 /// An LSP's ends are fixed when it is made. Without END-POINTS the last hop may show the
 /// destination (RFC 8281 5.3).
-pub(super) fn read(spec: &mut Spec, reading: &Reading) {
-    if reading.before.is_some() {
-        return;
+pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
+    let request = reading.request;
+    match (reading.before, request.end_points()) {
+        (None, Some(ends)) => (spec.source, spec.endpoint) = ends,
+        (None, None) => {
+            let last_hop = spec.path.first().and_then(|list| list.hops.last()?.address());
+            spec.endpoint = last_hop.unwrap_or(spec.endpoint);
+        }
+        // A candidate path's END-POINTS need not be its policy's endpoint (RFC 9862).
+        (Some(before), Some((_, destination)))
+            if request.has(ObjectClass::END_POINTS)
+                && !before.endpoint.is_unspecified()
+                && before.candidate.is_none()
+                && destination != before.endpoint =>
+        {
+            return Err(Refusal::unacceptable("an LSP's destination cannot change"));
+        }
+        (Some(_), _) => {}
     }
-    if let Some(ends) = reading.request.end_points() {
-        (spec.source, spec.endpoint) = ends;
-    } else if let Some(address) = spec.path.first().and_then(|list| list.hops.last()?.address()) {
-        spec.endpoint = address;
-    }
+    Ok(())
 }
