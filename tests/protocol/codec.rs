@@ -1,0 +1,263 @@
+//! Seeded properties of the codec, and of the agent behind it.
+
+use bytes::BytesMut;
+use headend::wire::Message;
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
+
+use crate::prelude::{Bytes, Rig, *};
+
+fn check<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value)) {
+    let config = Config { cases, failure_persistence: None, ..Config::default() };
+    let rng = TestRng::from_seed(RngAlgorithm::ChaCha, &[0x41; 32]);
+    let outcome = TestRunner::new_with_rng(config, rng).run(&strategy, |value| {
+        property(value);
+        Ok(())
+    });
+    outcome.unwrap_or_else(|failure| panic!("{failure}"));
+}
+
+/// Bytes of a figure in hex, where `?` is any digit.
+fn figure(pattern: &'static str) -> impl Strategy<Value = Bytes> {
+    vec(0..16u32, pattern.len()).prop_map(move |digits| {
+        let fill = |(c, digit)| if c == '?' { char::from_digit(digit, 16).unwrap() } else { c };
+        hex(&pattern.chars().zip(digits).map(fill).collect::<String>())
+    })
+}
+
+/// The value of each TLV, with its reserved fields zero.
+const TLVS: &[(u16, &str)] = &[
+    (1, "????????"),
+    (7, "???????? ??????"),
+    (16, "????????"),
+    (17, "??????????"),
+    (18, "???????? ???????? ???????? ????????"),
+    (20, "????????"),
+    (26, "0000????"),
+    (28, "000000??"),
+    (31, "???????? ????????"),
+    (31, "????????"),
+    (34, "00000003 ??????"),
+    (34, "00000002 01030000 001a0004 0000???? 001b0008 0000???? ????????"),
+    (35, "???? ???? ????"),
+    (39, "????????"),
+    (41, "???????? ????????"),
+    (42, "????????"),
+    (43, "??01???? ???????? ????????"),
+    (44, "?01?002? c03?0000"),
+    (45, "????????"),
+    (55, "00800000 ?????0"),
+    (55, "01000000 ????????"),
+    (55, "02000000 fc00???? ???????? ???????? ????????"),
+    (55, "03000000 fc00???? ???????? ???????? ???????? 0000???? 1?1?1?1?"),
+    (55, "0?000000"),
+    (57, "??000000 ???????? ???????? ???????? ???????? ???????? ????????"),
+    (59, "????????"),
+    (60, "????????"),
+    (61, "????????"),
+    (64, "????????"),
+    (64, "???????? ????????"),
+    (67, "????????"),
+    (68, "??000000"),
+    (69, "0?000000"),
+    (70, "????0000"),
+    (71, "????????"),
+    (72, "0000????"),
+    (65_505, "0000 ?????000"),
+    (60_000, "??"),
+];
+
+const SUBOBJECTS: &[(u8, &str)] = &[
+    (1, "???????? 1???"),
+    (2, "???????? ???????? ???????? ???????? 7???"),
+    (3, "80?? ????????"),
+    (4, "???? ???????? ????????"),
+    (10, "00?? ???????? ????????"),
+    (11, "0000 6?6?6?00"),
+    (32, "????"),
+    (34, "???????? 0002"),
+    (36, "0009 ?????000"),
+    (36, "0008 0000000?"),
+    (36, "1003  ???????? ????????"),
+    (36, "3004 ???????? ????????"),
+    (36, "5001 ?????000 ???????? ???????? ???????? ????????"),
+    (40, "000a 0000???? fc00???? ???????? ???????? ????????"),
+    (40, "2001 0000???? fc00???? ???????? ???????? ????????"),
+    (40, "0006 0000???? fc00???? ???????? ???????? ???????? 1?1?1?1? 00000000"),
+    (99, "???? ????????"),
+];
+
+#[derive(Debug, Clone, Copy)]
+enum Then {
+    Nothing,
+    Tlvs,
+    Subobjects,
+}
+
+/// The class, type and fixed part of each object.
+const OBJECTS: &[(u8, u8, &str, Then)] = &[
+    (1, 1, "20??????", Then::Tlvs),
+    (2, 1, "???????? ????????", Then::Tlvs),
+    (3, 1, "??????00", Then::Tlvs),
+    (4, 1, "???????? ????????", Then::Nothing),
+    (4, 5, "0000000?", Then::Tlvs),
+    (5, 1, "????????", Then::Nothing),
+    (5, 3, "00040004 f?000000 ???????? ????????", Then::Tlvs),
+    (6, 1, "0000???? ????????", Then::Nothing),
+    (7, 1, "", Then::Subobjects),
+    (8, 1, "", Then::Subobjects),
+    (9, 1, "???????? ???????? ???????? ??????00", Then::Tlvs),
+    (10, 1, "", Then::Subobjects),
+    (12, 1, "0000????", Then::Tlvs),
+    (13, 1, "0000????", Then::Tlvs),
+    (15, 1, "000000??", Then::Tlvs),
+    (17, 1, "0000????", Then::Subobjects),
+    (21, 1, "????0000", Then::Tlvs),
+    (32, 1, "????????", Then::Tlvs),
+    (33, 1, "???????? ????????", Then::Tlvs),
+    (34, 1, "???????? ????????", Then::Nothing),
+    (36, 1, "????????", Then::Nothing),
+    (37, 1, "???????? ????????", Then::Nothing),
+    (38, 1, "????0000", Then::Nothing),
+    (39, 1, "????0000", Then::Tlvs),
+    (40, 1, "0000???? 000????? ????????", Then::Tlvs),
+    (45, 1, "???????? ????????", Then::Tlvs),
+    (250, 7, "????????", Then::Nothing),
+];
+
+fn any_tlv() -> impl Strategy<Value = Bytes> {
+    select(TLVS)
+        .prop_flat_map(|(kind, value)| figure(value).prop_map(move |value| tlv(kind, &value)))
+}
+
+fn any_subobject() -> impl Strategy<Value = Bytes> {
+    (select(SUBOBJECTS), select(&[0, 0x80][..])).prop_flat_map(|((kind, body), l)| {
+        figure(body).prop_map(move |body| subobject(kind | l, &[body]))
+    })
+}
+
+fn any_object() -> impl Strategy<Value = Bytes> {
+    (select(OBJECTS), 0..4u8).prop_flat_map(|((class, kind, fixed, then), p_and_i)| {
+        let rest = match then {
+            Then::Nothing => Just(Vec::new()).boxed(),
+            Then::Tlvs => vec(any_tlv(), 0..4).boxed(),
+            Then::Subobjects => vec(any_subobject(), 0..4).boxed(),
+        };
+        (figure(fixed), rest).prop_map(move |(fixed, rest)| {
+            let mut object = object(class, kind, &[fixed, rest.concat()]);
+            object[1] = kind << 4 | p_and_i;
+            object
+        })
+    })
+}
+
+fn any_message() -> impl Strategy<Value = Bytes> {
+    (1..14u8, vec(any_object(), 0..6)).prop_map(|(kind, objects)| message(kind, &objects))
+}
+
+/// With a few bytes after the common header overwritten.
+fn damaged(messages: impl Strategy<Value = Bytes>) -> impl Strategy<Value = Bytes> {
+    (messages, vec(any::<(Index, u8)>(), 0..3)).prop_map(|(mut message, changes)| {
+        let body = &mut message[4..];
+        for (at, byte) in changes.into_iter().take(body.len()) {
+            *at.get_mut(body) = byte;
+        }
+        message
+    })
+}
+
+fn encode(message: &Message) -> Bytes {
+    let mut bytes = BytesMut::new();
+    message.encode(&mut bytes).unwrap();
+    bytes.into()
+}
+
+#[test]
+fn a_well_formed_message_is_encoded_as_it_was_read() {
+    check(2000, any_message(), |bytes| {
+        let (message, length) = Message::decode(&bytes).unwrap();
+        assert_eq!((message.fault(), length), (None, bytes.len()));
+        assert_eq!(encode(&message), bytes);
+    });
+}
+
+#[test]
+fn any_input_is_refused_or_read_and_what_is_read_survives_the_round_trip() {
+    let noise =
+        (any::<u8>(), vec(any::<u8>(), 0..64)).prop_map(|(kind, body)| message(kind, &[body]));
+    check(
+        4000,
+        prop_oneof![vec(any::<u8>(), 0..64), noise, damaged(any_message()), damaged(any_message())],
+        |bytes| {
+            let message = match Message::decode(&bytes) {
+                Ok((message, _)) => message,
+                Err(fault) => return assert!(fault.offset <= bytes.len()),
+            };
+            message.bodies().for_each(|body| drop(serde_json::to_string(body).unwrap()));
+            let encoded = encode(&message);
+            assert_eq!(encode(&Message::decode(&encoded).unwrap().0), encoded);
+        },
+    );
+}
+
+#[test]
+fn a_message_cut_short_is_waited_for() {
+    check(100, any_message(), |bytes| {
+        assert!((0..bytes.len()).all(|length| Message::frame(&bytes[..length]) == Ok(None)));
+    });
+}
+
+#[test]
+fn a_message_too_long_for_its_header_is_not_encoded() {
+    let (mut long, _) = Message::decode(&message(PCRPT, &[ero(&vec![label(16); 5000])])).unwrap();
+    long.objects.push(long.objects[0].clone());
+    let mut out = BytesMut::new();
+    assert!(long.encode(&mut out).is_err() && out.is_empty());
+}
+
+/// A request that is nearly right, so that it gets past the first checks.
+fn any_request() -> impl Strategy<Value = Bytes> {
+    let route = || ero(&[ipv4_hop("10.0.1.2"), label_hop(100)]);
+    let bases = vec![
+        Ask::update(1).path("16004"),
+        Ask::update(2).path("5000 16005"),
+        Ask::update(2).path("fc00::1"),
+        Ask::update(2).with(path_attrib(1, 1)).path("16").with(path_attrib(2, 2)).path("5000"),
+        Ask::delete(2),
+        candidate("new", 10, 100, 2).path("16003"),
+        as_gmpls(named("wave"), 0, gmpls_ends(8, 150)).with(route()),
+    ];
+    let extras = (vec(any_tlv(), 0..3), vec(any_object().prop_map(optional), 0..3));
+    damaged((select(bases), extras).prop_map(|(ask, (tlvs, objects))| {
+        ask.tlv(tlvs.concat()).with(objects.concat()).message(9)
+    }))
+}
+
+#[test]
+fn whatever_a_pce_sends_is_answered_and_what_is_kept_can_be_restored() {
+    let config = "dataplane = 'host'\n[capabilities]\ngmpls = true\nexplicit-path = true
+                  [sr-mpls]\nbinding-range = [5000, 5009]";
+    check(1000, vec(any_request(), 1..4), |requests| {
+        let mut rig = Rig::up_with(config, &with_gmpls(7));
+        rig.create(candidate("gold", 10, 100, 1).tlv(binding("5000")).path("16004").lock(F));
+        rig.create(Ask::initiate("other", "10.0.0.5").path("16005"));
+        for request in requests {
+            let was_up = rig.pce(A).is_up();
+            assert_eq!(!rig.send(&request).is_empty(), was_up);
+        }
+        let routes = |rig: &Rig| -> Vec<_> {
+            let view = |id| rig.agent.lsp(id, rig.now).unwrap();
+            rig.records
+                .keys()
+                .copied()
+                .map(view)
+                .map(|lsp| (lsp.name, lsp.route, lsp.lock, lsp.binding_sids))
+                .collect()
+        };
+        let before = routes(&rig);
+        rig.restart();
+        assert_eq!((routes(&rig), rig.agent.lsp_count()), (before, rig.records.len()));
+    });
+}

@@ -1,0 +1,41 @@
+//! The protocol core against the specifications, with a fake clock and no sockets. Only
+//! `documents`, `foreign` and `tshark` run other programs.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod figures;
+mod plane;
+mod rig;
+
+mod binding;
+mod churn;
+mod codec;
+mod delegation;
+mod documents;
+mod extended_flags;
+mod foreign;
+mod gmpls;
+mod local;
+mod lock;
+mod model;
+mod multipath;
+mod policy;
+mod profiles;
+mod relax;
+mod requests;
+mod restart;
+mod segments;
+mod session;
+mod state_reporting;
+mod stateful;
+mod strict;
+mod tshark;
+
+mod prelude {
+    pub use crate::figures::*;
+    pub use crate::plane::Answer;
+    pub use crate::rig::*;
+    pub use crate::support::bytes::*;
+    pub use crate::support::pce::Heard;
+}
