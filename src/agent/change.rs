@@ -183,7 +183,8 @@ impl Agent {
         let former_policy = lsp.policy().filter(|policy| Some(*policy) != spec.policy(id));
         self.policies.remove(lsp);
         if lsp.spec != spec {
-            self.restitch(lsp.spec.binding_sids().collect());
+            let is_given_up = |sid: &Sid| spec.binding_sids().all(|kept| kept != *sid);
+            self.free_bindings(lsp.spec.binding_sids().filter(is_given_up).collect());
             self.lsps.set_spec(id, spec);
         }
         let Some(lsp) = self.lsps.get_mut(id) else { return };
@@ -246,7 +247,7 @@ impl Agent {
             // Its binding SIDs are free at once, for the request right behind this one.
             let (sids, spec) = (lsp.spec.binding_sids().collect(), lsp.spec.clone());
             self.lsps.set_spec(id, Spec { bindings: Vec::new(), ..spec });
-            self.restitch(sids);
+            self.free_bindings(sids);
         }
         self.unsaved.insert(id);
         let news = News { asker, is_changed: true, detail: Some(why.into()), ..News::default() };
@@ -266,7 +267,7 @@ impl Agent {
             peer.current.declined.remove(&id);
             peer.current.unreported.remove(&id);
         }
-        self.restitch(lsp.spec.binding_sids().collect());
+        self.free_bindings(lsp.spec.binding_sids().collect());
         if self.locals.contains_key(&lsp.name) {
             // A definition waited for the name.
             self.tasks.push_back(super::Task::Define(lsp.name.clone()));

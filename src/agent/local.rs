@@ -6,7 +6,7 @@ use super::task::Task;
 use crate::event::{Event, EventKind};
 use crate::lsp::rules::binding;
 use crate::lsp::{Definition, Lsp, Origin, Refusal, Spec};
-use crate::wire::{ErrorCode, Name, PlspId};
+use crate::wire::{ErrorCode, Name, PlspId, Sid};
 
 pub struct Local {
     pub definition: Definition,
@@ -47,6 +47,10 @@ impl Agent {
             }
         };
         if let Err(refusal) = outcome {
+            if matches!(refusal.code(), ErrorCode::BINDING_UNAVAILABLE | ErrorCode::NO_FREE_BINDING)
+            {
+                self.unbound_locals.insert(name.clone());
+            }
             let detail = format!("the definition is not in effect: {refusal}");
             let event = Event::new(EventKind::RequestRefused, None, Some(detail.into()));
             self.events.push_back(Event { name: Some(name.clone()), ..event });
@@ -56,6 +60,15 @@ impl Agent {
     pub(super) fn undefine(&mut self, name: &Name) {
         if let Some(lsp) = self.lsps.named(name).filter(|lsp| lsp.is_local()) {
             self.delete(lsp.id, None, "it is no longer defined");
+        }
+    }
+
+    /// An LSP has given these binding SIDs up.
+    pub(super) fn free_bindings(&mut self, sids: Vec<Sid>) {
+        if !sids.is_empty() {
+            self.tasks
+                .extend(std::mem::take(&mut self.unbound_locals).into_iter().map(Task::Define));
+            self.restitch(sids);
         }
     }
 

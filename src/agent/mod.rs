@@ -61,6 +61,8 @@ pub struct Agent {
     lsps: Database,
     policies: Policies,
     locals: BTreeMap<Name, Local>,
+    /// Definitions that wait for a binding SID to become free.
+    unbound_locals: BTreeSet<Name>,
     allocator: Allocator,
     /// Binding SIDs of changes that the data plane has yet to answer, and their policies.
     reserved: BTreeMap<(Sid, PlspId), Option<PolicyKey>>,
@@ -127,6 +129,7 @@ impl Agent {
             lsps: Database::default(),
             policies: Policies::default(),
             locals: BTreeMap::new(),
+            unbound_locals: BTreeSet::new(),
             allocator: Allocator::default(),
             reserved: BTreeMap::new(),
             tasks: VecDeque::new(),

@@ -150,7 +150,8 @@ fn a_binding_sid_on_its_way_to_the_data_plane_is_already_taken() {
 fn an_own_lsp_that_changes_colour_leaves_the_binding_sid_to_its_old_policy() {
     let own = |name, color| {
         format!(
-            "[[lsp]]\nname = '{name}'\nendpoint = '10.0.0.4'\npath = '{color}0'\ncolor = {color}\nbinding-sid = 'auto'\n"
+            "[[lsp]]\nname = '{name}'\nendpoint = '10.0.0.4'
+             path = '{color}0'\ncolor = {color}\nbinding-sid = 'auto'\n"
         )
     };
     let mut rig = Rig::up(&[RANGES, &own("a", 10), &own("b", 10)].concat());
@@ -236,7 +237,8 @@ fn a_binding_sid_that_moves_while_a_path_is_on_its_way_is_followed() {
 fn a_binding_sid_on_its_way_to_another_policy_is_not_shared_with_the_old_one() {
     let own = |color| {
         format!(
-            "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.4'\npath = '16'\nbinding-sid = 5000\ncolor = {color}"
+            "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.4'\npath = '16'
+             binding-sid = 5000\ncolor = {color}"
         )
     };
     let mut rig = Rig::up(&own(10));
@@ -244,4 +246,17 @@ fn a_binding_sid_on_its_way_to_another_policy_is_not_shared_with_the_old_one() {
     rig.reconfigure(&own(20)).unwrap();
     rig.expect(candidate("given", 10, 100, 1).tlv(binding("5000")).path("17"), "32/2");
     rig.expect(candidate("chosen", 10, 100, 1).tlv(any_label()).path("17"), "32/3");
+}
+
+#[test]
+fn one_reload_can_pass_a_binding_sid_from_one_own_lsp_to_another() {
+    let own = |host, sid| {
+        format!(
+            "[[lsp]]\nname = '{host}'\nendpoint = '10.0.0.{host}'
+             path = '{host}'\nbinding-sid = {sid}\n"
+        )
+    };
+    let mut rig = Rig::new(&[own(16, 5000), own(17, 5001)].concat());
+    rig.reconfigure(&[own(16, 5001), own(17, 5002)].concat()).unwrap();
+    assert_eq!(["5000", "5001", "5002"].map(|sid| rig.plane.forwarding(sid)), ["none", "16", "17"]);
 }

@@ -109,7 +109,8 @@ fn the_lab_pce_sends_every_gmpls_object() {
         initiate wave endpoint=10.0.0.4 path=10.0.0.2%3,upstream-label:0x24000003 exclude=lsp:gold \
             gmpls.encoding=lambda gmpls.switching=lsc gmpls.bidirectional gmpls.granularity=label \
             gmpls.endpoint-interface=9 gmpls.label-set=1,2 gmpls.inter-layer \
-            gmpls.bandwidth.type=sson gmpls.bandwidth.forward=00040000 gmpls.protection.lsp-flags=16 \
+            gmpls.bandwidth.type=sson gmpls.bandwidth.forward=00040000 \
+            gmpls.protection.lsp-flags=16 \
             'gmpls.layers=[{encoding=\"lambda\",switching=\"lsc\"}]'
         expect 24/1";
     let (is_content, printed) =

@@ -22,7 +22,8 @@ fn files(test: &str) -> Option<Vec<PathBuf>> {
     let Some(folder) = std::env::var_os("HEADEND_MESSAGES").filter(|folder| !folder.is_empty())
     else {
         // Not `eprintln!`, which the test harness would swallow.
-        writeln!(std::io::stderr(), "\nSKIPPED {test}: HEADEND_MESSAGES names no folder").unwrap();
+        let notice = format!("\nSKIPPED {test}: HEADEND_MESSAGES names no folder\n");
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
         return None;
     };
     let files = files_under(Path::new(&folder));
@@ -41,7 +42,8 @@ fn every_message_decodes_and_leaves_a_locked_path_alone() {
         failures.extend((!decoded.status.success()).then(|| text(&decoded.stderr)));
 
         let mut rig = Rig::up(
-            "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.9'\npath = '16009'\nlock = 'force'\ndelegate = true",
+            "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.9'\npath = '16009'
+             lock = 'force'\ndelegate = true",
         );
         rig.send(&bytes);
         assert_eq!(rig.lsp("own").route.to_string(), "16009", "{file:?}");

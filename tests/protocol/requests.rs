@@ -145,7 +145,8 @@ fn a_path_that_the_data_plane_refuses_is_asked_for_again() {
 
 #[test]
 fn a_reply_can_waive_only_an_optional_constraint_and_rewrites_none() {
-    let bounds = "metrics = [{ type = 'sid-depth', bound = 1.0 }, { type = 'delay', bound = 9.0, optional = true }]";
+    let bounds = "metrics = [{ type = 'sid-depth', bound = 1.0 },
+                             { type = 'delay', bound = 9.0, optional = true }]";
     let mut rig = Rig::up(&format!("{OWN}{bounds}"));
     let waived = [metric(1, 11, 2.0), metric(1, 12, 20.0)].map(optional).map(ignored).concat();
     rig.send(&reply(1, &[ero(&segments("16002 16009")), waived.clone()]));

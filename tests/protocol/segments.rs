@@ -45,7 +45,7 @@ fn every_sr_mpls_nai_type_and_flag_combination() {
         let expected = match () {
             _ if s && f => "10/6",
             _ if kind > 6 => "10/13",
-            _ if f != (kind == 0) || s && (c || m) || c && !m => "10/11",
+            _ if f != (kind == 0) || s && m || c && !m => "10/11",
             _ if s => "4/4",
             _ => "active",
         };

@@ -118,7 +118,8 @@ fn all_six_code_points_can_be_moved() {
     let config = format!(
         "{ON}[codepoints]
          explicit-path-capability = 16\nexplicit-path-flag = 5\nexplicit-path-error = '252/1'
-         transit-eligible-capability = 15\ntransit-eligible-flag = 6\ntransit-eligible-error = '10/46'"
+         transit-eligible-capability = 15\ntransit-eligible-flag = 6
+         transit-eligible-error = '10/46'"
     );
     let mut rig = Rig::up_with(&config, &stateful(can::BASIC | 0x1_8000));
     assert_carries(&rig.sent[0], &tlv(16, &words(&[can::STANDARD | 0x1_8000])));

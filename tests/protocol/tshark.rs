@@ -35,7 +35,8 @@ fn openings() -> Samples {
     vec![
         (
             ours,
-            "obj.open.keepalive=30 obj.open.deadtime=120 stateful-pce-capability.flags=0x00007805 pst_capability.pst=0,1,3 sub-tlv.sr-pce-capability.msd=29 tlv.type=16,34,35,71,60,45",
+            "obj.open.keepalive=30 obj.open.deadtime=120 stateful-pce-capability.flags=0x00007805
+             pst_capability.pst=0,1,3 sub-tlv.sr-pce-capability.msd=29 tlv.type=16,34,35,71,60,45",
         ),
         (
             Rig::new(&format!("{PCE_A}profile = 'cisco'")).pce(A).accept(),
@@ -62,11 +63,14 @@ fn own_lsps() -> Samples {
     vec![
         (
             heard[0].clone(),
-            "obj.lsp.flags.sync=1 obj.lsp.flags.operational=0 tlv.lsp-error-code=1 bandwidth=1000 obj.metric.metric_value=500 obj.of.code=2 obj.lspa.exclude_any=0x00000001 subobj.ipv4.ipv4=10.0.0.2,10.0.0.3 subobj.srlg.id=0x00000009",
+            "obj.lsp.flags.sync=1 obj.lsp.flags.operational=0 tlv.lsp-error-code=1 bandwidth=1000
+             obj.metric.metric_value=500 obj.of.code=2 obj.lspa.exclude_any=0x00000001
+             subobj.ipv4.ipv4=10.0.0.2,10.0.0.3 subobj.srlg.id=0x00000009",
         ),
         (
             heard[1].clone(),
-            "obj.rp.requested_id_number=0x00000001 rp.flags.o=1 pst=1 obj.end_point.destination_ipv4_address=10.0.0.9",
+            "obj.rp.requested_id_number=0x00000001 rp.flags.o=1 pst=1
+             obj.end_point.destination_ipv4_address=10.0.0.9",
         ),
         (cancellation, "obj.rp.requested_id_number=0x00000001 obj.notification.value=0x01"),
         (late, "error.type=8"),
@@ -90,7 +94,13 @@ fn answers() -> Samples {
     vec![
         (
             rig.expect(circuit.with(hops).lock(F), "active"),
-            "obj.srp.id-number=1 obj.lsp.plsp-id=1 obj.lsp.flags.operational=2 obj.lsp.flags.create=1 obj.lsp.flags.delegate=1 tlv.symbolic-path-name=gold tlv.ipv4-lsp-id.tunnel-endpoint-addr=10.0.0.4 subobj.sr.sid.label=24001,24002,24001,24002 subobj.sr.nai.remoteipv4addr=10.0.1.2,10.0.1.2 association.type=6 tlv.extended_association_id.color=10 tlv.sr_policy_cpath_preference=200 tlv.sr_policy_cpath_id.proto_discriminator=7 tlv.type=28,17,18,55,70,64,31,57,59,72",
+            "obj.srp.id-number=1 obj.lsp.plsp-id=1 obj.lsp.flags.operational=2
+             obj.lsp.flags.create=1 obj.lsp.flags.delegate=1 tlv.symbolic-path-name=gold
+             tlv.ipv4-lsp-id.tunnel-endpoint-addr=10.0.0.4
+             subobj.sr.sid.label=24001,24002,24001,24002
+             subobj.sr.nai.remoteipv4addr=10.0.1.2,10.0.1.2 association.type=6
+             tlv.extended_association_id.color=10 tlv.sr_policy_cpath_preference=200
+             tlv.sr_policy_cpath_id.proto_discriminator=7 tlv.type=28,17,18,55,70,64,31,57,59,72",
         ),
         (
             rig.expect(Ask::update(1).path("16"), "19/35"),

@@ -86,7 +86,8 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading, remarks: &mut Remarks) {
 }
 
 fn is_cost_of_path(body: &Body) -> bool {
-    matches!(body, Body::Metric(metric) if metric.flags & MetricFlags::all() == MetricFlags::COMPUTED)
+    let Body::Metric(Metric { flags, .. }) = body else { return false };
+    flags.contains(MetricFlags::COMPUTED) && !flags.contains(MetricFlags::BOUND)
 }
 
 fn take(spec: &mut Spec, mut object: Object, reading: &Reading) {
