@@ -104,15 +104,16 @@ impl Agent {
         code: Option<ErrorCode>,
     ) {
         let Some(mut job) = self.jobs.remove(&id) else { return };
-        let mut change =
-            match std::mem::replace(&mut job.stage, Stage::Steering { then_remove: false }) {
-                Stage::Installing(change) => *change,
-                stage => return drop(self.jobs.insert(id, Job { stage, ..job })),
-            };
+        let change = match std::mem::replace(&mut job.stage, Stage::Steering { then_remove: false })
+        {
+            Stage::Installing(change) => *change,
+            stage => return drop(self.jobs.insert(id, Job { stage, ..job })),
+        };
         self.unanswered -= 1;
         for sid in change.spec.binding_sids() {
             self.reserved.remove(&(sid, id));
         }
+        let is_refused = matches!(outcome, Outcome::Refused(_));
         let trouble = match outcome {
             Outcome::Done => None,
             Outcome::Refused(reason) if change.is_tentative => {
@@ -122,15 +123,12 @@ impl Agent {
                     Refusal::new(code.unwrap_or(ErrorCode::INTERNAL), reason),
                 );
             }
-            Outcome::Refused(reason) => {
-                // What the data plane still holds is the old route, and must not pass for the new.
-                let then_remove = self.lsps.get(id).is_some_and(|lsp| lsp.is_installed);
-                job.stage = Stage::Steering { then_remove };
-                change.obstacle = Some(Trouble::new(LspErrorCode::INTERNAL, reason));
-                change.obstacle.clone()
-            }
+            Outcome::Refused(reason) => Some(Trouble::new(LspErrorCode::INTERNAL, reason)),
             Outcome::Down(reason) => Some(unresolved(&change.route, reason)),
         };
+        if let Some(lsp) = self.lsps.get_mut(id) {
+            lsp.is_refused = is_refused;
+        }
         self.commit(id, change, trouble, job);
     }
 
@@ -276,7 +274,9 @@ impl Agent {
     }
 
     pub(super) fn handle_path_changed(&mut self, id: PlspId, state: Result<(), String>) {
-        let Some(lsp) = self.lsps.get(id).filter(|lsp| lsp.is_installed) else { return };
+        let Some(lsp) = self.lsps.get(id).filter(|lsp| lsp.is_installed && !lsp.is_refused) else {
+            return;
+        };
         let trouble = state.err().map(|reason| unresolved(&lsp.route, reason));
         if trouble.is_none() && !lsp.has_carried {
             self.unsaved.insert(id);

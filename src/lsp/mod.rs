@@ -39,6 +39,8 @@ pub struct Lsp {
     pub has_carried: bool,
     /// Whether the data plane has been given `route`.
     pub is_installed: bool,
+    /// Whether it refused `route`. Its news is then of an earlier one.
+    pub is_refused: bool,
     /// The route that the host's data plane recorded.
     pub recorded: Option<Box<Path>>,
     pub control: Control,
@@ -136,6 +138,7 @@ impl Lsp {
             route,
             has_carried: false,
             is_installed: false,
+            is_refused: false,
             recorded: None,
             control: Control::Own,
             phase: Phase::Proposed,

@@ -184,6 +184,10 @@ impl Churn {
         let holder = |id: &PlspId| lsps.iter().find(|lsp| lsp.plsp_id == *id);
         for (id, install) in &plane.paths {
             let lsp = holder(id).expect("an installed path has its LSP");
+            if lsp.reason.as_deref() == Some("no room") {
+                // The data plane refused the present route, and holds an earlier one.
+                continue;
+            }
             assert_eq!(
                 (&install.path, is_up(&lsp)),
                 (&lsp.route, !plane.down.contains(id)),

@@ -72,7 +72,7 @@ fn a_definition_that_the_data_plane_refuses_is_never_reported_up() {
     rig.repair_path(1);
     assert_eq!(outcomes(&rig.heard()), ["down"]);
     assert_eq!(
-        (rig.lsp("own").reason.unwrap(), rig.plane.path(1)),
+        (rig.lsp("own").reason.unwrap(), rig.plane.forwarding("10.0.0.9")),
         ("no room".into(), "none".into())
     );
 }
