@@ -771,6 +771,8 @@ typedef struct headend_session {
     // The PCE's last PCErr, in words. May be NULL.
     const char *last_error;
     uint64_t sessions_established;
+    // Attempts that ended before the session was up.
+    uint64_t failed_attempts;
     size_t queued_bytes;
     const struct headend_counter *sent;
     size_t sent_count;

@@ -86,6 +86,8 @@ pub struct headend_session {
     /// The PCE's last PCErr, in words. May be NULL.
     pub last_error: *const c_char,
     pub sessions_established: u64,
+    /// Attempts that ended before the session was up.
+    pub failed_attempts: u64,
     pub queued_bytes: usize,
     pub sent: *const headend_counter,
     pub sent_count: usize,
@@ -165,6 +167,7 @@ impl headend_session {
             last_failure_seconds_ago: session.last_failure_seconds_ago.unwrap_or(0),
             last_error: arena.optional_text(session.last_error),
             sessions_established: session.sessions_established,
+            failed_attempts: session.failed_attempts,
             queued_bytes: session.queued_bytes,
             sent: counters(&session.sent, arena),
             sent_count: session.sent.len(),
