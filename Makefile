@@ -42,8 +42,6 @@ $(LINTERS)/bin/mypy: tests/daemon/requirements.txt
 	$(LINTERS)/bin/pip install --quiet --requirement $<
 	@touch $@
 
-lint: $(LINTERS)/bin/mypy
-
 interop:
 	@$(NEED) build-essential
 	tests/interop/run
@@ -53,7 +51,7 @@ bench:
 	program=$$(tests/tools/test-binary bench --bench bench) && "$$program" protocol && \
 		HEADEND_GUEST_SECONDS=1800 $(WITH_KERNEL) "$$program" kernel
 
-lint:
+lint: $(LINTERS)/bin/mypy
 	@$(NEED) build-essential shellcheck
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
