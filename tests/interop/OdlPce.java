@@ -1,3 +1,5 @@
+import ch.qos.logback.classic.Level;
+import ch.qos.logback.classic.Logger;
 import io.netty.channel.nio.NioEventLoopGroup;
 import java.io.BufferedReader;
 import java.io.IOException;
@@ -62,6 +64,7 @@ import org.opendaylight.yang.gen.v1.urn.opendaylight.params.xml.ns.yang.pcep.typ
 import org.opendaylight.yang.gen.v1.urn.opendaylight.params.xml.ns.yang.pcep.types.rev181109.path.setup.type.tlv.PathSetupTypeBuilder;
 import org.opendaylight.yangtools.yang.common.Uint32;
 import org.opendaylight.yangtools.yang.common.Uint8;
+import org.slf4j.LoggerFactory;
 
 /**
  * A PCE on OpenDaylight's PCEP stack, which runs the session and writes and parses every byte. This
@@ -76,6 +79,7 @@ public final class OdlPce implements PCEPSessionListener, PCEPDispatcherDependen
   private long lastSrpId;
 
   public static void main(String[] arguments) throws IOException, InterruptedException {
+    ((Logger) LoggerFactory.getLogger(Logger.ROOT_LOGGER_NAME)).setLevel(Level.WARN);
     var codecs =
         new DefaultPCEPExtensionConsumerContext(
             new BaseParserExtensionActivator(),

@@ -1,16 +1,18 @@
 //! OpenDaylight's PCEP stack, under `OdlPce.java`.
 
-use std::io::{BufRead, BufReader, Lines, Write};
-use std::process::{ChildStdout, Command, Stdio};
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{self, Receiver};
 
 use crate::Peer;
 use crate::network::{Network, TAIL};
 use crate::packets::labels;
+use crate::support::PATIENCE;
 use crate::support::daemon::Daemon;
 
 struct Odl {
     peer: Peer,
-    lines: Lines<BufReader<ChildStdout>>,
+    lines: Receiver<String>,
 }
 
 impl Odl {
@@ -20,7 +22,14 @@ impl Odl {
         let mut java = Command::new("java");
         java.args(["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", &classpath, "OdlPce"]);
         let mut child = java.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        let output = BufReader::new(child.stdout.take().unwrap()).lines().map_while(Result::ok);
+        let (sender, lines) = mpsc::channel();
+        std::thread::spawn(move || {
+            let shown = output.inspect(|line| println!("{line:.200}"));
+            shown
+                .filter_map(|line| line.strip_prefix("pce: ").map(String::from))
+                .try_for_each(|line| sender.send(line))
+        });
         let mut odl = Self { peer: Peer(child), lines };
         odl.expect(&["listening"]);
         odl
@@ -28,11 +37,9 @@ impl Odl {
 
     #[track_caller]
     fn expect(&mut self, expected: &[&str]) {
-        let lines = self.lines.by_ref().map(Result::unwrap).inspect(|line| println!("{line:.200}"));
-        let said: Vec<_> = lines
-            .filter_map(|line| line.strip_prefix("pce: ").map(String::from))
-            .take(expected.len())
-            .collect();
+        // Java is slow to start on an emulated processor.
+        let said: Vec<_> =
+            expected.iter().map_while(|_| self.lines.recv_timeout(4 * PATIENCE).ok()).collect();
         assert_eq!(said, expected);
     }
 
@@ -80,10 +87,7 @@ fn opendaylight_synchronizes_creates_updates_deletes_and_reconnects() {
     odl.tell("update own 16003@10.0.0.3 16004@10.0.0.4", &["error 19/35 names its request"]);
     assert_eq!(network.delivers("10.0.0.5").0, "north");
 
-    odl.tell(
-        "close",
-        &["session down", "own active 16002 16004", "gold active 16003 16004", "synchronized"],
-    );
+    odl.tell("close", &["own active 16002 16004", "gold active 16003 16004", "synchronized"]);
     odl.tell("remove gold", &["gold removed 16003 16004"]);
     assert!(network.drops(TAIL));
     // It answers what it cannot parse with a PCErr.

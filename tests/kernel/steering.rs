@@ -184,3 +184,15 @@ fn flows_split_three_to_one_over_lists_weighted_so() {
         lab.pce.expect(Ask::delete(id), "removed");
     }
 }
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_session_bound_to_a_vrf_reaches_a_pce_that_the_main_table_cannot() {
+    let network = Network::new();
+    network.head.ip("link add management type vrf table 77\nlink set management up\nlink set south master management");
+    assert_eq!(network.head.ip("route show 10.1.3.0/24"), "");
+    let listener = network.south.enter(|| Pce::at("10.1.3.2:0"));
+    let _daemon = Daemon::start("kernel", &(listener.table() + "device = \"management\""));
+    listener.session().expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
+    assert_eq!(network.delivers(TAIL).0, "north");
+}

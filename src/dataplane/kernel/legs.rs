@@ -81,6 +81,9 @@ impl Imposition {
         traffic: Traffic,
         nexthops: &mut Nexthops,
     ) -> Option<NexthopId> {
+        if let [only] = legs {
+            return Some(nexthops.acquire(self.nexthop(only, traffic)?));
+        }
         // A group may hold an object only once.
         let mut shares = BTreeMap::new();
         for leg in legs {
