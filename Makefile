@@ -60,5 +60,6 @@ lint: $(LINTERS)/bin/mypy
 	git ls-files '*.py' | xargs $(LINTERS)/bin/ruff format --no-cache --line-length 100 --check
 	git ls-files '*.py' | xargs $(LINTERS)/bin/ruff check --no-cache --line-length 100
 	git ls-files '*.py' | xargs $(LINTERS)/bin/mypy --strict --cache-dir $(LINTERS)/cache
+	tests/interop/build-opendaylight $(TARGET)/interop
 
 -include packaging/rules.mk
