@@ -170,7 +170,7 @@ impl headend_hop {
                 sid: self.mpls_sid(no_sid, is_index, is_entry)?,
                 nai: self.nai.read()?,
             }),
-            HEADEND_HOP_SRV6 => HopKind::Srv6(self.srv6_segment(no_sid, verify)?),
+            HEADEND_HOP_SRV6 => HopKind::Srv6(self.srv6_segment(no_sid, verify)?.into()),
             HEADEND_HOP_PREFIX => HopKind::Prefix {
                 prefix: self.prefix()?,
                 attribute: narrow(self.attribute.into(), "hop.attribute")?,
@@ -190,7 +190,7 @@ impl headend_hop {
             HEADEND_HOP_LSP => HopKind::Lsp(bytes()?.into()),
             HEADEND_HOP_OTHER => HopKind::Unknown {
                 kind: narrow(self.number, "hop.number")?,
-                body: Opaque(bytes()?.into()),
+                body: Opaque(bytes()?.into()).into(),
             },
         });
         Ok(Hop { loose, kind })
@@ -267,19 +267,23 @@ impl headend_hop {
                 };
                 Self { label, number, ..of_kind(HEADEND_HOP_MPLS, flag) }
             }
-            HopKind::Srv6(Srv6Segment { sid, behavior, structure, verify, .. }) => Self {
-                address: sid.map(IpAddr::V6).into(),
-                behavior: match *behavior {
-                    Srv6Segment::UNKNOWN_BEHAVIOR => 0,
-                    known => known.into(),
-                },
-                structure: structure
-                    .map_or([0; 4], |bits| [bits.block, bits.node, bits.function, bits.argument]),
-                ..of_kind(
-                    HEADEND_HOP_SRV6,
-                    write_flags!(HEADEND_HOP_VERIFY: *verify, HEADEND_HOP_NO_SID: sid.is_none()),
-                )
-            },
+            HopKind::Srv6(segment) => {
+                let Srv6Segment { sid, behavior, structure, verify, .. } = &**segment;
+                Self {
+                    address: sid.map(IpAddr::V6).into(),
+                    behavior: match *behavior {
+                        Srv6Segment::UNKNOWN_BEHAVIOR => 0,
+                        known => known.into(),
+                    },
+                    structure: structure.map_or([0; 4], |bits| {
+                        [bits.block, bits.node, bits.function, bits.argument]
+                    }),
+                    ..of_kind(
+                        HEADEND_HOP_SRV6,
+                        write_flags!(HEADEND_HOP_VERIFY: *verify, HEADEND_HOP_NO_SID: sid.is_none()),
+                    )
+                }
+            }
             HopKind::Prefix { prefix, attribute } => Self {
                 address: prefix.addr().into(),
                 prefix_length: prefix.prefix_len(),

@@ -81,7 +81,7 @@ impl Agent {
             return;
         }
         self.unsaved.insert(id);
-        if lsp.history.entries().is_empty() && self.jobs.contains_key(&id) {
+        if lsp.history.is_empty() && self.jobs.contains_key(&id) {
             // Its first report is still to come.
             return;
         }

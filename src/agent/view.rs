@@ -219,7 +219,7 @@ impl Agent {
             optional: !object.mandatory,
             ignored: object.ignored,
         });
-        let history = lsp.history.entries().iter().map(|entry| HistoryEntry {
+        let history = lsp.history.entries().map(|entry| HistoryEntry {
             seconds_ago: (now - self.started).as_secs().saturating_sub(entry.at.into()),
             event: entry.kind,
             state: entry.state,

@@ -14,25 +14,38 @@ pub struct Entry {
     pub detail: Option<Arc<str>>,
 }
 
-/// Sized exactly, since most of many LSPs have one entry.
+/// Most of many LSPs have one plain entry, which takes no allocation.
 #[derive(Debug, Clone, Default)]
-pub struct History(Box<[Entry]>);
+pub struct History {
+    first: Option<(u32, EventKind, LspState)>,
+    rest: Box<[Entry]>,
+}
 
 impl History {
     const LENGTH: usize = 16;
 
     pub fn push(&mut self, entry: Entry) {
-        let mut entries = std::mem::take(&mut self.0).into_vec();
-        if entries.len() == Self::LENGTH {
-            entries.remove(0);
+        if self.is_empty() && entry.detail.is_none() {
+            self.first = Some((entry.at, entry.kind, entry.state));
+            return;
         }
-        entries.reserve_exact(1);
-        entries.push(entry);
-        self.0 = entries.into();
+        let is_full = self.entries().count() == Self::LENGTH;
+        let mut rest = std::mem::take(&mut self.rest).into_vec();
+        if is_full && self.first.take().is_none() {
+            rest.remove(0);
+        }
+        rest.reserve_exact(1);
+        rest.push(entry);
+        self.rest = rest.into();
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.first.is_none() && self.rest.is_empty()
     }
 
     /// Oldest first.
-    pub fn entries(&self) -> &[Entry] {
-        &self.0
+    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+        let first = self.first.map(|(at, kind, state)| Entry { at, kind, state, detail: None });
+        first.into_iter().chain(self.rest.iter().cloned())
     }
 }

@@ -82,11 +82,10 @@ enum Identity {
 }
 
 impl PolicyKey {
-    /// No key sorts before it.
-    pub(crate) const FIRST: Self = Self {
-        endpoint: IpAddr::V4(Ipv4Addr::UNSPECIFIED),
-        identity: Identity::Color(NonZeroU32::MIN),
-    };
+    /// No policy to this endpoint sorts before it.
+    pub(crate) fn first_to(endpoint: IpAddr) -> Self {
+        Self { endpoint, identity: Identity::Color(NonZeroU32::MIN) }
+    }
 
     pub fn colored(endpoint: IpAddr, color: NonZeroU32) -> Self {
         Self { endpoint, identity: Identity::Color(color) }

@@ -6,14 +6,17 @@ mod order;
 mod rank;
 mod steering;
 
+use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::sync::Arc;
 
 pub use allocator::Allocator;
 pub use order::*;
 pub use rank::{Rank, Validity};
+
+use self::rank::Ranking;
+use self::steering::Claims;
 
 use crate::config::SteeringRules;
 use crate::lsp::{Lsp, Marks, Phase, PolicyKey, Trouble};
@@ -24,16 +27,15 @@ pub struct Policies {
     rules: Arc<SteeringRules>,
     /// Whether every candidate asks for drop-upon-invalid.
     always_drop: bool,
-    policies: BTreeMap<PolicyKey, Policy>,
-    candidates: BTreeSet<(PolicyKey, Rank)>,
+    policies: BTreeMap<PolicyKey, Box<Policy>>,
     /// How many candidates hold each SID. All of them lead into the active path.
     bindings: BTreeMap<(PolicyKey, Sid), u32>,
-    /// What each policy that takes traffic asks for. A target goes to the first that asks.
-    claims: BTreeSet<(Target, PolicyKey)>,
+    claims: Claims,
 }
 
 #[derive(Default)]
 pub struct Policy {
+    candidates: Ranking,
     /// The rules that its entries in `claims` came from.
     claimed_under: Option<Arc<SteeringRules>>,
     /// How many candidates ask for drop-upon-invalid.
@@ -66,7 +68,7 @@ impl Policies {
     }
 
     pub fn get(&self, key: PolicyKey) -> Option<&Policy> {
-        self.policies.get(&key)
+        self.policies.get(&key).map(Box::as_ref)
     }
 
     pub fn after(&self, cursor: Option<PolicyKey>) -> impl Iterator<Item = PolicyKey> {
@@ -85,8 +87,9 @@ impl Policies {
             }
             Some(_) => Validity::Invalid,
         };
-        self.candidates.insert((key, Rank::new(lsp, validity)));
-        self.policies.entry(key).or_default().droppers += u32::from(asks_to_drop);
+        let policy = self.policies.entry(key).or_default();
+        policy.candidates.insert(Rank::new(lsp, validity));
+        policy.droppers += u32::from(asks_to_drop);
         for sid in lsp.spec.binding_sids() {
             *self.bindings.entry((key, sid)).or_default() += 1;
         }
@@ -94,16 +97,15 @@ impl Policies {
 
     pub fn remove(&mut self, lsp: &Lsp) {
         let Some(key) = lsp.policy() else { return };
+        let Some(policy) = self.policies.get_mut(&key) else { return };
         let validities = [Validity::Valid, Validity::Invalid, Validity::Dropping];
         if !validities
             .into_iter()
-            .any(|validity| self.candidates.remove(&(key, Rank::new(lsp, validity))))
+            .any(|validity| policy.candidates.remove(&Rank::new(lsp, validity)))
         {
             return;
         }
-        if let Some(policy) = self.policies.get_mut(&key) {
-            policy.droppers -= u32::from(lsp.spec.has(Marks::DROP_UPON_INVALID));
-        }
+        policy.droppers -= u32::from(lsp.spec.has(Marks::DROP_UPON_INVALID));
         for sid in lsp.spec.binding_sids() {
             if let Entry::Occupied(mut holders) = self.bindings.entry((key, sid)) {
                 *holders.get_mut() -= 1;
@@ -116,8 +118,7 @@ impl Policies {
 
     /// Best first.
     pub fn candidates(&self, key: PolicyKey) -> impl Iterator<Item = &Rank> {
-        let entries = self.candidates.range((key, Rank::BEST)..);
-        entries.take_while(move |(policy, _)| *policy == key).map(|(_, rank)| rank)
+        self.get(key).into_iter().flat_map(|policy| policy.candidates.iter())
     }
 
     /// The candidate that should be active, whether or not the data plane has been told.
@@ -139,12 +140,9 @@ impl Policies {
 
     /// What the policy asks for, each with the policy that gets it, if any does.
     pub fn targets(&self, key: PolicyKey) -> impl Iterator<Item = (Target, Option<PolicyKey>)> {
-        steering::targets(&self.rules, key).into_iter().map(|target| (target, self.winner(target)))
-    }
-
-    fn winner(&self, target: Target) -> Option<PolicyKey> {
-        let first = self.claims.range((target, PolicyKey::FIRST)..).next();
-        first.filter(|(claimed, _)| *claimed == target).map(|(_, key)| *key)
+        steering::targets(&self.rules, key)
+            .into_iter()
+            .map(|target| (target, self.claims.winner(target)))
     }
 
     /// What the policy should do now, and on which candidate's account. Policies that gain or
@@ -185,13 +183,13 @@ impl Policies {
         }
         let old = std::mem::replace(&mut policy.claimed_under, new.clone());
         for target in old.iter().flat_map(|rules| steering::targets(rules, key)) {
-            let won = self.winner(target) == Some(key);
-            self.claims.remove(&(target, key));
-            displaced.extend(self.winner(target).filter(|_| won));
+            let won = self.claims.winner(target) == Some(key);
+            self.claims.set(target, key, false);
+            displaced.extend(self.claims.winner(target).filter(|_| won));
         }
         for target in new.iter().flat_map(|rules| steering::targets(rules, key)) {
-            displaced.extend(self.winner(target).filter(|winner| *winner > key));
-            self.claims.insert((target, key));
+            displaced.extend(self.claims.winner(target).filter(|winner| *winner > key));
+            self.claims.set(target, key, true);
         }
     }
 

@@ -1,6 +1,7 @@
 //! Which candidate path is the best (RFC 9256 2.9).
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
 
 use crate::lsp::{Candidate, Lsp};
@@ -26,7 +27,7 @@ pub struct Rank {
 }
 
 impl Rank {
-    pub const BEST: Self = Self {
+    const BEST: Self = Self {
         validity: Validity::Valid,
         preference: Reverse(u32::MAX),
         origin: Reverse(ProtocolOrigin(u8::MAX)),
@@ -63,5 +64,36 @@ impl Rank {
             }
             Some(_) => "all else ties, and it has the higher discriminator",
         }
+    }
+}
+
+/// A policy's candidates, best first. Most policies have one, and it needs no tree.
+#[derive(Default)]
+pub struct Ranking {
+    best: Option<Rank>,
+    #[expect(clippy::box_collection, reason = "a pointer is a third of an empty set")]
+    others: Option<Box<BTreeSet<Rank>>>,
+}
+
+impl Ranking {
+    pub fn insert(&mut self, rank: Rank) {
+        let best = self.best.get_or_insert(rank);
+        if *best != rank {
+            self.others.get_or_insert_default().insert(rank.max(*best));
+            *best = rank.min(*best);
+        }
+    }
+
+    /// Returns whether it was there.
+    pub fn remove(&mut self, rank: &Rank) -> bool {
+        if self.best.as_ref() != Some(rank) {
+            return self.others.as_mut().is_some_and(|others| others.remove(rank));
+        }
+        self.best = self.others.as_mut().and_then(|others| others.pop_first());
+        true
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Rank> {
+        self.best.iter().chain(self.others.iter().flat_map(|others| others.iter()))
     }
 }

@@ -1,4 +1,7 @@
-//! What the configuration steers into a policy.
+//! What the configuration steers into a policy, and which policy gets what several ask for.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
@@ -34,4 +37,40 @@ pub fn targets(rules: &SteeringRules, policy: PolicyKey) -> Vec<Target> {
     targets.sort();
     targets.dedup();
     targets
+}
+
+/// What the policies that take traffic ask for. A target goes to the first that asks.
+#[derive(Default)]
+pub struct Claims {
+    /// Those that ask for their endpoint's host route in the main table, as nearly all do.
+    endpoints: BTreeSet<PolicyKey>,
+    others: BTreeSet<(Target, PolicyKey)>,
+}
+
+/// The endpoint whose default steering is this target.
+fn endpoint_of(target: Target) -> Option<IpAddr> {
+    let Target { table, prefix, fwmark } = target;
+    let is_host_route = prefix.prefix_len() == prefix.max_prefix_len();
+    (table == Target::MAIN_TABLE && fwmark.is_none() && is_host_route).then(|| prefix.addr())
+}
+
+impl Claims {
+    pub fn set(&mut self, target: Target, policy: PolicyKey, asks: bool) {
+        match (endpoint_of(target) == Some(policy.endpoint()), asks) {
+            (true, true) => self.endpoints.insert(policy),
+            (true, false) => self.endpoints.remove(&policy),
+            (false, true) => self.others.insert((target, policy)),
+            (false, false) => self.others.remove(&(target, policy)),
+        };
+    }
+
+    pub fn winner(&self, target: Target) -> Option<PolicyKey> {
+        let as_endpoint = endpoint_of(target).and_then(|endpoint| {
+            let first = self.endpoints.range(PolicyKey::first_to(endpoint)..).next();
+            first.filter(|policy| policy.endpoint() == endpoint)
+        });
+        let first = self.others.range((target, PolicyKey::first_to([0; 4].into()))..).next();
+        let by_rule = first.filter(|(claimed, _)| *claimed == target).map(|(_, policy)| policy);
+        as_endpoint.into_iter().chain(by_rule).min().copied()
+    }
 }

@@ -171,6 +171,16 @@ impl Field for IpAddr {
     }
 }
 
+impl<T: Field> Field for Box<T> {
+    fn read(reader: &mut Reader) -> Result<Self, Fault> {
+        reader.get().map(Box::new)
+    }
+
+    fn write(&self, out: &mut BytesMut) {
+        T::write(self, out);
+    }
+}
+
 /// A list runs to the end of its container.
 impl<T: Field> Field for Vec<T> {
     fn read(reader: &mut Reader) -> Result<Self, Fault> {

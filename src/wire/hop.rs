@@ -38,10 +38,11 @@ pub enum HopKind {
     AutonomousSystem(u16),
     Srlg(u32),
     Mpls(MplsSegment),
-    Srv6(Srv6Segment),
+    /// Boxed, as the unknown one is, to keep every other hop small.
+    Srv6(Box<Srv6Segment>),
     Unknown {
         kind: u8,
-        body: Opaque,
+        body: Box<Opaque>,
     },
 }
 
@@ -79,13 +80,13 @@ impl From<Sid> for Hop {
             Sid::Mpls(label) => {
                 HopKind::Mpls(MplsSegment { sid: Some(MplsSid::Label(label)), nai: None })
             }
-            Sid::Srv6(sid) => HopKind::Srv6(Srv6Segment {
+            Sid::Srv6(sid) => HopKind::Srv6(Box::new(Srv6Segment {
                 sid: Some(sid),
                 nai: None,
                 behavior: Srv6Segment::UNKNOWN_BEHAVIOR,
                 structure: None,
                 verify: false,
-            }),
+            })),
         })
     }
 }
@@ -114,18 +115,17 @@ impl Hop {
 
     pub fn nai(&self) -> Option<&Nai> {
         match &self.kind {
-            HopKind::Mpls(MplsSegment { nai, .. }) | HopKind::Srv6(Srv6Segment { nai, .. }) => {
-                nai.as_deref()
-            }
+            HopKind::Mpls(segment) => segment.nai.as_deref(),
+            HopKind::Srv6(segment) => segment.nai.as_deref(),
             _ => None,
         }
     }
 
     pub(crate) fn set_nai(&mut self, new: Option<Nai>) {
-        if let HopKind::Mpls(MplsSegment { nai, .. }) | HopKind::Srv6(Srv6Segment { nai, .. }) =
-            &mut self.kind
-        {
-            *nai = new.map(Box::new);
+        match &mut self.kind {
+            HopKind::Mpls(segment) => segment.nai = new.map(Box::new),
+            HopKind::Srv6(segment) => segment.nai = new.map(Box::new),
+            _ => {}
         }
     }
 

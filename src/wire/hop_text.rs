@@ -148,7 +148,7 @@ fn segment(text: &str) -> Option<HopKind> {
     if let Ok(sid) = sid.parse::<Ipv6Addr>() {
         let behavior = Srv6Segment::UNKNOWN_BEHAVIOR;
         let segment = Srv6Segment { sid: Some(sid), nai, behavior, structure: None, verify: false };
-        return Some(HopKind::Srv6(segment));
+        return Some(HopKind::Srv6(Box::new(segment)));
     }
     let sid = match sid.strip_prefix("index:") {
         Some(index) => Some(MplsSid::Index(number(index)?)),

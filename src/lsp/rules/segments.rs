@@ -119,7 +119,7 @@ fn translate_hop(hop: &Hop, mpls: &SrMpls) -> Result<Hop, Refusal> {
     let unresolvable = |reason| Refusal::new(ErrorCode::UNSUPPORTED_PARAMETER, reason);
     let segment = match &hop.kind {
         HopKind::Mpls(segment) => segment,
-        HopKind::Srv6(Srv6Segment { sid: None, .. }) => {
+        HopKind::Srv6(segment) if segment.sid.is_none() => {
             return Err(unresolvable(format!("SRv6 hop {hop} has no SID")));
         }
         _ => return Ok(hop.clone()),

@@ -14,6 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
 use crate::agent::Agent;
 use crate::wire::PlspId;
@@ -24,6 +25,7 @@ const OLD: &str = "lsps.old";
 const BATCH: usize = 256;
 /// A log is stale with this many records more than twice its LSPs.
 const SLACK: usize = 8192;
+const WRITE_BACK: u64 = 512 << 10;
 const RETRY: Duration = Duration::from_secs(2);
 
 pub struct Store {
@@ -219,9 +221,21 @@ impl Store {
         let offset = self.length;
         self.file()?.write_all_at(&buffer, offset)?;
         self.length += buffer.len() as u64;
+        if self.length / WRITE_BACK > offset / WRITE_BACK {
+            self.start_write_back()?;
+        }
         self.records += ids.len() + copied.len();
         self.filling = copied.last().copied();
         self.buffer = buffer;
+        Ok(())
+    }
+
+    /// Sends the log to the disk without waiting, and frees the pages that have got there.
+    /// Otherwise replacing it would do all of that at once, in one turn of the loop.
+    fn start_write_back(&mut self) -> io::Result<()> {
+        let whole = (self.length / WRITE_BACK * WRITE_BACK) as libc::off_t;
+        // It is only advice.
+        let _ = posix_fadvise(self.file()?, 0, whole, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         Ok(())
     }
 
