@@ -244,7 +244,7 @@ impl Agent {
         if !lsp.spec.bindings.is_empty() {
             // Its binding SIDs are free at once, for the request right behind this one.
             let (sids, spec) = (lsp.spec.binding_sids().collect(), lsp.spec.clone());
-            self.lsps.set_spec(id, Spec { bindings: Vec::new(), ..spec });
+            self.lsps.set_spec(id, Spec { bindings: Default::default(), ..spec });
             self.free_bindings(sids);
         }
         self.unsaved.insert(id);

@@ -1,18 +1,18 @@
 //! The LSPs, and the ways to find one.
 //!
-//! Everything is a B-tree: a hash table's growth would stall the loop, and cursors let long walks
+//! There is no hash table, since its growth would stall the loop, and since cursors let long walks
 //! be spread over many turns.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::ops::Bound;
 
+use super::table::Table;
 use super::{Lsp, PolicyKey, Spec};
 use crate::wire::{CandidateId, Name, PlspId, Sid};
 
 #[derive(Default)]
 pub struct Database {
-    lsps: BTreeMap<PlspId, Box<Lsp>>,
+    lsps: Table,
     /// Holds a hash in place of each key, to stay small. A match is checked against the LSP.
     index: BTreeSet<(u32, PlspId)>,
     hasher: RandomState,
@@ -46,51 +46,51 @@ impl Database {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.lsps.is_empty()
+        self.len() == 0
     }
 
     pub fn get(&self, id: PlspId) -> Option<&Lsp> {
-        self.lsps.get(&id).map(Box::as_ref)
+        self.lsps.get(id)
     }
 
     /// The name and the spec may only change through [`Database::set_spec`].
     pub fn get_mut(&mut self, id: PlspId) -> Option<&mut Lsp> {
-        self.lsps.get_mut(&id).map(Box::as_mut)
+        self.lsps.get_mut(id)
     }
 
     /// In order of PLSP-ID, from the one after `cursor`.
     pub fn after(&self, cursor: PlspId) -> impl Iterator<Item = &Lsp> {
-        self.lsps.range((Bound::Excluded(cursor), Bound::Unbounded)).map(|(_, lsp)| &**lsp)
+        self.lsps.after(cursor)
     }
 
     /// Counts on and wraps, so that a PCE's late request does not hit a new LSP.
     pub fn next_id(&self) -> Option<PlspId> {
         let ids = (self.last_id.0 + 1..=PlspId::MAX.0).chain(1..=self.last_id.0);
-        ids.map(PlspId).find(|id| !self.lsps.contains_key(id))
+        ids.map(PlspId).find(|id| self.get(*id).is_none())
     }
 
     pub fn insert(&mut self, lsp: Lsp) {
         self.last_id = lsp.id;
         self.index.insert((self.hash(Key::Name(&lsp.name)), lsp.id));
         self.index_spec(lsp.id, &lsp.spec, true);
-        self.lsps.insert(lsp.id, Box::new(lsp));
+        self.lsps.insert(Box::new(lsp));
     }
 
     pub fn remove(&mut self, id: PlspId) -> Option<Box<Lsp>> {
-        let lsp = self.lsps.remove(&id)?;
+        let lsp = self.lsps.remove(id)?;
         self.index.remove(&(self.hash(Key::Name(&lsp.name)), id));
         self.index_spec(id, &lsp.spec, false);
         Some(lsp)
     }
 
     pub fn set_spec(&mut self, id: PlspId, spec: Spec) {
-        let Some(mut lsp) = self.lsps.remove(&id) else { return };
+        let Some(mut lsp) = self.lsps.remove(id) else { return };
         self.index_spec(id, &lsp.spec, false);
         // In case one of the keys just removed had the name's hash.
         self.index.insert((self.hash(Key::Name(&lsp.name)), id));
         self.index_spec(id, &spec, true);
         lsp.spec = spec;
-        self.lsps.insert(id, lsp);
+        self.lsps.insert(lsp);
     }
 
     fn index_spec(&mut self, id: PlspId, spec: &Spec, present: bool) {

@@ -9,6 +9,7 @@ pub mod report;
 pub mod route;
 pub mod rules;
 mod spec;
+mod table;
 
 use std::sync::Arc;
 use std::time::Instant;

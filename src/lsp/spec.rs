@@ -1,8 +1,11 @@
 //! Everything about an LSP that a request can set.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::num::NonZeroU32;
+
+use thin_vec::ThinVec;
 
 use crate::path::Path;
 use crate::wire::*;
@@ -23,10 +26,10 @@ pub struct Spec {
     pub candidate: Option<Candidate>,
     pub explicit_null: Option<ExplicitNull>,
     pub computation_priority: Option<u8>,
-    pub bindings: Vec<Binding>,
+    pub bindings: ThinVec<Binding>,
     /// Constraints and GMPLS objects, in the order of a report. Each has the P and I flags that
     /// the PCE last gave it.
-    pub attributes: Vec<Object>,
+    pub attributes: ThinVec<Object>,
 }
 
 bitflags::bitflags! {
@@ -68,7 +71,7 @@ impl Candidate {
 }
 
 /// Identifies an SR Policy. Policies to one endpoint sort by colour, those without one last.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PolicyKey {
     endpoint: IpAddr,
     identity: Identity,
@@ -111,6 +114,24 @@ impl PolicyKey {
     }
 }
 
+/// As it would be derived, but `IpAddr` compares byte by byte, and this is in every request's way.
+impl Ord for PolicyKey {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let by_endpoint = match (self.endpoint, other.endpoint) {
+            (IpAddr::V4(a), IpAddr::V4(b)) => a.to_bits().cmp(&b.to_bits()),
+            (IpAddr::V6(a), IpAddr::V6(b)) => a.to_bits().cmp(&b.to_bits()),
+            (a, b) => a.is_ipv6().cmp(&b.is_ipv6()),
+        };
+        by_endpoint.then_with(|| self.identity.cmp(&other.identity))
+    }
+}
+
+impl PartialOrd for PolicyKey {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
 impl fmt::Display for PolicyKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.identity {
@@ -133,8 +154,8 @@ impl Default for Spec {
             candidate: None,
             explicit_null: None,
             computation_priority: None,
-            bindings: Vec::new(),
-            attributes: Vec::new(),
+            bindings: ThinVec::new(),
+            attributes: ThinVec::new(),
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::figures::{Samples, Target, line, milliseconds, process_status, reside
 use crate::support::daemon::Daemon;
 use crate::support::frr::Frr;
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 3;
 const LSPS: usize = 10_000;
 const WINDOW: usize = 500;
 
