@@ -35,7 +35,7 @@ use crate::event::Event;
 use crate::lsp::{Database, LspState, PceId, PolicyKey};
 use crate::policy::{Allocator, Feedback, Order, Policies};
 use crate::session::{Capabilities, Command, Session};
-use crate::wire::{Name, PlspId, Sid};
+use crate::wire::{Label, Name, PlspId, Sid};
 
 /// How much of each kind of work one call of [`Agent::advance`] does.
 const BUDGET: usize = 64;
@@ -64,6 +64,7 @@ pub struct Agent {
     /// Definitions that wait for a binding SID to become free.
     unbound_locals: BTreeSet<Name>,
     allocator: Allocator,
+    foreign_labels: BTreeSet<Label>,
     /// Binding SIDs of changes that the data plane has yet to answer, and their policies.
     reserved: BTreeMap<(Sid, PlspId), Option<PolicyKey>>,
 
@@ -131,6 +132,7 @@ impl Agent {
             locals: BTreeMap::new(),
             unbound_locals: BTreeSet::new(),
             allocator: Allocator::default(),
+            foreign_labels: BTreeSet::new(),
             reserved: BTreeMap::new(),
             tasks: VecDeque::new(),
             jobs: BTreeMap::new(),
@@ -181,6 +183,9 @@ impl Agent {
         match feedback {
             Feedback::Installed(id, outcome) => self.handle_installed(id, outcome, None),
             Feedback::BindingTaken(id, reason) => self.handle_binding_taken(id, reason),
+            Feedback::ForeignLabels(labels) => self.foreign_labels = labels,
+            Feedback::ForeignLabel(label, true) => self.foreign_labels.extend([label]),
+            Feedback::ForeignLabel(label, false) => drop(self.foreign_labels.remove(&label)),
             Feedback::Removed(id) => self.handle_removed(id),
             Feedback::Steered(policy, steered) => self.handle_steered(policy, steered),
             Feedback::PathChanged(id, state) => self.handle_path_changed(id, state),

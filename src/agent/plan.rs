@@ -92,6 +92,11 @@ impl Agent {
             return Err(Refusal::new(ErrorCode::CANDIDATE_MISMATCH, reason));
         }
         for sid in spec.binding_sids() {
+            // Held even by a path that is down, it would take over the paths that start with it.
+            if self.is_foreign(sid) && self.lsps.bound_to(sid).is_none() {
+                let reason = format!("label {sid} has somebody else's route in the kernel");
+                return Err(Refusal::new(ErrorCode::BINDING_UNAVAILABLE, reason));
+            }
             if let Some(rival) = self.rival_for(sid, id, policy) {
                 let reason = format!("binding SID {sid} belongs to \"{}\"", rival.name);
                 return Err(Refusal::new(ErrorCode::BINDING_UNAVAILABLE, reason));
@@ -108,6 +113,10 @@ impl Agent {
             };
         }
         Ok(())
+    }
+
+    fn is_foreign(&self, sid: Sid) -> bool {
+        matches!(sid, Sid::Mpls(label) if self.foreign_labels.contains(&label))
     }
 
     /// An LSP outside `policy` that holds a binding SID, or is about to.
@@ -132,7 +141,9 @@ impl Agent {
         }
         let is_free = |sid| {
             let mut own = spec.binding_sids().chain(spec.path.first_sids());
-            self.rival_for(sid, PlspId::NONE, None).is_none() && own.all(|own| own != sid)
+            self.rival_for(sid, PlspId::NONE, None).is_none()
+                && !self.is_foreign(sid)
+                && own.all(|own| own != sid)
         };
         let mut allocator = self.allocator;
         let sid = allocator.allocate(label, &self.config, is_free);

@@ -1,5 +1,6 @@
 //! The wanted forwarding state, as orders to a data plane, and what comes back.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 
@@ -243,4 +244,8 @@ pub enum Feedback {
     /// Unasked: what a policy's routes can do has changed.
     SteeringChanged(PolicyKey),
     Recorded(PlspId, Path),
+    /// Unasked: the labels that others have routes for, which so cannot be binding SIDs.
+    ForeignLabels(BTreeSet<Label>),
+    /// Unasked: one label has joined those, or left them.
+    ForeignLabel(Label, bool),
 }

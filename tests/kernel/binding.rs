@@ -65,7 +65,9 @@ fn our_own_binding_sid_is_a_first_segment_and_a_lock_pins_what_it_stood_for() {
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn a_binding_sid_stays_when_the_active_path_changes_and_a_taken_one_is_refused() {
-    let mut lab = Lab::new("[sr-mpls]\nbinding-range = [50000, 50009]");
+    let network = Network::new();
+    network.head.mpls("route add 49999 dev lo");
+    let mut lab = Lab::on(network, "[sr-mpls]\nbinding-range = [49999, 50009]");
     let any = || tlv(55, &[0; 4]);
     for (name, preference, path) in [("spare", 100, SOUTH), ("best", 200, NORTH)] {
         let answer = lab.pce.ask(candidate(name, 10, TAIL, preference, path).tlv(any()));
@@ -78,7 +80,9 @@ fn a_binding_sid_stays_when_the_active_path_changes_and_a_taken_one_is_refused()
     assert_eq!(lab.delivers("10.0.9.1").0, "south");
 
     let igp = lab.head.mpls("route show 16003");
-    lab.pce.expect(Ask::initiate("thief", "10.0.0.5").tlv(binding("16003")).path(SOUTH), "32/2");
+    for path in [SOUTH, NORTH, ""] {
+        lab.pce.expect(Ask::initiate("thief", "10.0.0.5").tlv(binding("16003")).path(path), "32/2");
+    }
     lab.pce.expect(
         Ask::initiate("thief", "10.0.0.5").tlv(binding("2001:db8:3::1")).path(SOUTH6),
         "32/2",

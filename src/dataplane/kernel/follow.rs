@@ -13,7 +13,7 @@ use super::nexthops::Nexthops;
 use super::object::*;
 use super::resolve::Watch;
 use super::{Activity, Kernel, encode};
-use crate::policy::Target;
+use crate::policy::{Feedback, Target};
 
 /// How many datagrams one step reads.
 const DATAGRAMS: usize = 4;
@@ -113,6 +113,8 @@ impl Kernel {
         if self.is_swept {
             self.stale = self.routes.stale();
         }
+        self.label_news
+            .push_back(Feedback::ForeignLabels(self.fib.labels.keys().copied().collect()));
         self.paths.suspect_all();
         self.disturbed
             .extend(self.routes.policies().chain(self.withheld.iter().map(|(_, policy)| *policy)));
@@ -169,6 +171,7 @@ impl Kernel {
                 self.handle_route_change(table, prefix);
             }
             Update::Label(label, hops) => {
+                self.label_news.push_back(Feedback::ForeignLabel(label, hops.is_some()));
                 match hops {
                     Some(hops) => self.fib.labels.insert(label, hops),
                     None => self.fib.labels.remove(&label),

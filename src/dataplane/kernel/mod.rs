@@ -71,6 +71,8 @@ pub struct Kernel {
     /// Policies that the agent is to steer again.
     disturbed: BTreeSet<PolicyKey>,
     failing_policies: BTreeSet<PolicyKey>,
+    /// What the agent is to hear of others' label routes.
+    label_news: VecDeque<Feedback>,
 }
 
 #[derive(Default)]
@@ -123,6 +125,7 @@ impl Kernel {
             withheld: Vec::new(),
             disturbed: BTreeSet::new(),
             failing_policies: BTreeSet::new(),
+            label_news: VecDeque::new(),
         };
         kernel.configure(config);
         Ok(kernel)
@@ -182,6 +185,7 @@ impl Kernel {
                 self.read_notifications()? | (!self.needs_dump && self.start_round(feedback)?)
             }
         };
+        feedback.append(&mut self.label_news);
         for policy in std::iter::from_fn(|| self.disturbed.pop_first()).take(256) {
             feedback.push_back(Feedback::SteeringChanged(policy));
             busy = true;
