@@ -5,8 +5,10 @@ use std::io::{self, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use crate::support::PATIENCE;
 use crate::support::bytes::*;
+
+/// A PCC that says nothing for this long has stalled, as pathd does under too many requests.
+const STALL: Duration = Duration::from_secs(15);
 
 pub struct Driver {
     stream: BufReader<TcpStream>,
@@ -53,7 +55,7 @@ impl Driver {
     pub fn accept(listener: &TcpListener) -> io::Result<(Self, usize, Duration)> {
         let (stream, _) = listener.accept()?;
         stream.set_nodelay(true)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(STALL))?;
         let stream = BufReader::with_capacity(256 << 10, stream);
         let mut driver = Self { stream, message: Vec::new(), last_srp_id: 0, plsp_ids: Vec::new() };
         driver.receive()?;

@@ -13,9 +13,14 @@ const ROUNDS: usize = 3;
 const LSPS: usize = 10_000;
 const ACTIVE: u32 = 2;
 
+/// Kept to the end: taking 10,000 nexthops down would hold the kernel's lock through the next round.
+fn network() -> &'static Network {
+    Box::leak(Box::new(Network::new()))
+}
+
 /// The nexthops and routes that headend makes of [`initiate`]'s requests.
 fn ip_batch(is_srv6: bool) -> f64 {
-    let _network = Network::new();
+    network();
     let commands = |number: usize| {
         let (id, path) = (number + 1, path(number, is_srv6, false));
         let nexthop = match is_srv6 {
@@ -47,12 +52,12 @@ fn ip_batch(is_srv6: bool) -> f64 {
 struct Loaded {
     driver: Driver,
     _daemon: Daemon,
-    network: Network,
+    network: &'static Network,
     time: f64,
 }
 
 fn load(count: usize, is_srv6: bool) -> Loaded {
-    let network = Network::new();
+    let network = network();
     let listener = TcpListener::bind("127.0.0.1:4189").unwrap();
     let daemon = Daemon::start("kernel", "[[pce]]\naddress = \"127.0.0.1\"");
     let (mut driver, ..) = Driver::accept(&listener).unwrap();
@@ -89,6 +94,7 @@ pub fn run() {
             ip.push(ip_batch(is_srv6));
             let mut loaded = load(LSPS, is_srv6);
             headend.push(loaded.time);
+            println!("  ({kind} so far: ip -batch {ip} ms, headend {headend} ms)");
             if !is_srv6 {
                 let large = small_changes(&mut loaded);
                 drop(loaded);

@@ -75,11 +75,13 @@ fn best_window_for_pathd() -> usize {
             start_pathd().and_then(|(_frr, _, mut driver)| driver.create(circuits(LSPS), window));
         match &time {
             Ok(time) => println!("  {window} outstanding: {:.1} s", time.as_secs_f64()),
-            Err(error) => println!("  {window} outstanding: it failed ({error})"),
+            Err(error) => {
+                println!("  {window} outstanding: it stalled or closed the session ({error})")
+            }
         }
         Some((time.ok()?, window))
     };
-    [250, 500, 750, 1000, 2000]
+    [250, 500, 750, 1000]
         .into_iter()
         .filter_map(try_window)
         .min()
