@@ -94,7 +94,7 @@ pub fn run() {
             ip.push(ip_batch(is_srv6));
             let mut loaded = load(LSPS, is_srv6);
             headend.push(loaded.time);
-            println!("  ({kind} so far: ip -batch {ip} ms, headend {headend} ms)");
+
             if !is_srv6 {
                 let large = small_changes(&mut loaded);
                 drop(loaded);

@@ -1,14 +1,14 @@
 //! Our copy of the links, and of everybody else's routes. First hops are resolved against it, so
 //! that a path never resolves through a route of ours.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
 use super::decode::Change;
-use super::object::{LabelHop, LinkIndex, Neighbor, NexthopId};
+use super::object::{Family, LabelHop, LinkIndex, Neighbor, NexthopId};
 use crate::policy::Target;
 use crate::wire::{Label, Name};
 
@@ -43,6 +43,8 @@ pub struct Fib {
     pub lives: BTreeMap<LinkIndex, u32>,
     pub labels: BTreeMap<Label, Box<[LabelHop]>>,
     routes: BTreeMap<(u32, IpNet, u32), Reach>,
+    /// The prefix lengths that a route has had, so that a lookup tries few of the 129.
+    lengths: BTreeSet<(Family, u8)>,
     /// How many routes use each nexthop object.
     objects: BTreeMap<NexthopId, u32>,
 }
@@ -76,7 +78,10 @@ impl Fib {
 
     /// The routes of a table that cover an address, the kernel's choice first.
     pub fn covering(&self, table: u32, address: IpAddr) -> impl Iterator<Item = (IpNet, &Reach)> {
-        supernets(address).flat_map(move |prefix| {
+        let family = Family::from(address);
+        let lengths = self.lengths.range((family, 0)..=(family, u8::MAX)).rev();
+        let prefixes = lengths.filter_map(move |(_, length)| IpNet::new(address, *length).ok());
+        prefixes.map(|prefix| prefix.trunc()).flat_map(move |prefix| {
             self.metrics(table, prefix).map(move |(_, reach)| (prefix, reach))
         })
     }
@@ -119,6 +124,7 @@ impl Fib {
             if let Reach::Via { object: Some(id), .. } = reach {
                 *self.objects.entry(id).or_default() += 1;
             }
+            self.lengths.insert((key.1.addr().into(), key.1.prefix_len()));
             self.routes.insert(key, reach);
         }
     }
@@ -151,9 +157,4 @@ impl Fib {
         }
         gone.into_iter().map(|(table, prefix, _)| (table, prefix)).collect()
     }
-}
-
-/// Every prefix that holds the address, longest first.
-pub fn supernets(address: IpAddr) -> impl Iterator<Item = IpNet> {
-    std::iter::successors(Some(IpNet::from(address)), IpNet::supernet)
 }

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::Kernel;
-use super::fib::{Reach, supernets};
+use super::fib::Reach;
 use super::legs::{Imposition, Traffic, label_route};
 use super::object::{Family, Route, RouteKey};
 use super::resolve::{Leg, Stack};
@@ -208,9 +208,12 @@ impl Kernel {
         faults.extend(keys.iter().filter_map(|key| self.fault(*key)));
         faults.extend(entries.iter().filter_map(|(key, _)| self.shadow(*key)));
         faults.truncate(8);
-        let works = |key: RouteKey| self.fault(key).is_none() && self.shadow(key).is_none();
+        let works =
+            |key| faults.is_empty() || self.fault(key).is_none() && self.shadow(key).is_none();
         let is_carrying = entries.iter().any(|(key, rule)| works(*key) && rule.is_none_or(works));
-        if keys.iter().any(|key| self.routes.get(*key).is_some_and(|place| place.error.is_some())) {
+        let is_refused =
+            |key: &RouteKey| self.routes.get(*key).is_some_and(|place| place.error.is_some());
+        if !faults.is_empty() && keys.iter().any(is_refused) {
             self.failing_policies.insert(policy);
         }
         Steered { is_carrying, faults }
@@ -255,4 +258,9 @@ impl Kernel {
             self.disturb_around(address);
         }
     }
+}
+
+/// Every prefix that holds the address, longest first.
+fn supernets(address: IpAddr) -> impl Iterator<Item = IpNet> {
+    std::iter::successors(Some(IpNet::from(address)), IpNet::supernet)
 }
