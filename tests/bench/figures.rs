@@ -34,7 +34,7 @@ impl FromIterator<f64> for Samples {
 }
 
 fn three_digits(value: f64) -> String {
-    let decimals = (2.0 - value.max(1e-3).log10().floor()).max(0.0);
+    let decimals = if value > 0.0 { (2.0 - value.log10().floor()).max(0.0) } else { 0.0 };
     format!("{value:.*}", decimals as usize)
 }
 
