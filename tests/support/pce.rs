@@ -88,7 +88,13 @@ impl Pce {
     }
 
     pub fn at(address: &str) -> Self {
-        let listener = TcpListener::bind(address).unwrap();
+        // A child that another test has just forked holds a closed listener open until its exec.
+        let mut listener = None;
+        eventually(&format!("{address} is free"), || {
+            listener = TcpListener::bind(address).ok();
+            listener.is_some()
+        });
+        let listener = listener.unwrap();
         listener.set_nonblocking(true).unwrap();
         Self { listener }
     }
