@@ -47,8 +47,14 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
     eventually("OSPF has converged", || {
         let has_both_ways = lab.head.mpls("route show 16004").matches("via").count() == 2;
         has_both_ways
+            && lab.head.mpls("route show").lines().any(|line| line.starts_with("16002"))
             && [&lab.north, &lab.south].iter().all(|node| {
-                node.mpls("route show").lines().filter(|line| line.starts_with("160")).count() >= 3
+                let table = node.mpls("route show");
+                let has = |label| table.lines().any(|line| line.starts_with(label));
+                ["16001", "16004"].into_iter().all(has) && {
+                    let onward = node.mpls("route show 16004");
+                    onward.contains("tail") && !onward.contains("head")
+                }
             })
     });
     let converged = frrs(&lab);
