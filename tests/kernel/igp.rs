@@ -50,11 +50,12 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
             && lab.head.mpls("route show").lines().any(|line| line.starts_with("16002"))
             && [&lab.north, &lab.south].iter().all(|node| {
                 let table = node.mpls("route show");
-                let has = |label| table.lines().any(|line| line.starts_with(label));
-                ["16001", "16004"].into_iter().all(has) && {
-                    let onward = node.mpls("route show 16004");
-                    onward.contains("tail") && !onward.contains("head")
-                }
+                let count = |label| table.lines().filter(|line| line.starts_with(label)).count();
+                let onward = node.mpls("route show 16004");
+                count("160") >= 3
+                    && count("16001") > 0
+                    && onward.contains("tail")
+                    && !onward.contains("head")
             })
     });
     let converged = frrs(&lab);
