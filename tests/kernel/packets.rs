@@ -7,7 +7,7 @@ use std::time::Duration;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::network::{Network, Node};
-use crate::support::{PATIENCE, eventually};
+use crate::support::{PATIENCE, once_free};
 
 pub const PORT: u16 = 7777;
 const MAGIC: &[u8] = b"headend probe";
@@ -139,13 +139,7 @@ pub fn send(node: &Node, mark: u32, destinations: impl IntoIterator<Item = Strin
 
 /// Receives on every address of a node, in both families.
 pub fn receiver(node: &Node, port: u16) -> UdpSocket {
-    // A child that another test has just forked holds the last receiver open until its exec.
-    let mut socket = None;
-    eventually("the port is free", || {
-        socket = node.enter(|| UdpSocket::bind((Ipv6Addr::UNSPECIFIED, port))).ok();
-        socket.is_some()
-    });
-    let socket = socket.unwrap();
+    let socket = once_free(|| node.enter(|| UdpSocket::bind((Ipv6Addr::UNSPECIFIED, port))));
     socket.set_read_timeout(Some(PATIENCE / 4)).unwrap();
     socket
 }

@@ -20,3 +20,16 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         std::thread::sleep(Duration::from_millis(20));
     }
 }
+
+/// Binds a port. A child that another test has just forked holds a closed socket until its exec.
+#[track_caller]
+pub fn once_free<T>(bind: impl Fn() -> std::io::Result<T>) -> T {
+    let mut bound = None;
+    eventually("the port is free", || {
+        !bound
+            .insert(bind())
+            .as_ref()
+            .is_err_and(|error| error.kind() == std::io::ErrorKind::AddrInUse)
+    });
+    bound.unwrap().unwrap()
+}

@@ -7,7 +7,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use headend::wire::{Body, LspFlags, Message, OperationalState, Request, Tlv};
 
 use super::bytes::{self, Ask, Bytes};
-use super::{PATIENCE, eventually};
+use super::{PATIENCE, eventually, once_free};
 
 /// A message from the PCC.
 #[derive(Debug, Clone)]
@@ -88,13 +88,7 @@ impl Pce {
     }
 
     pub fn at(address: &str) -> Self {
-        // A child that another test has just forked holds a closed listener open until its exec.
-        let mut listener = None;
-        eventually(&format!("{address} is free"), || {
-            listener = TcpListener::bind(address).ok();
-            listener.is_some()
-        });
-        let listener = listener.unwrap();
+        let listener = once_free(|| TcpListener::bind(address));
         listener.set_nonblocking(true).unwrap();
         Self { listener }
     }
