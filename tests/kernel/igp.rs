@@ -30,6 +30,12 @@ fn start_ospf(node: &Node, number: u8, links: [&str; 2]) -> Frr {
     })
 }
 
+/// Whether a router sends a label to this neighbour alone.
+fn leads(node: &Node, label: u32, neighbor: &str) -> bool {
+    let route = node.mpls(&format!("route show {label}"));
+    route.matches(" dev ").count() == 1 && route.contains(&format!(" dev {neighbor}"))
+}
+
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
@@ -43,22 +49,20 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
     let [head_frr, _others @ ..] =
         routers.map(|(node, number, links)| start_ospf(node, number, links));
     let mut lab = Lab::on(network, documented("toml").split("[[pce]]").next().unwrap());
-    let frrs = |lab: &Lab| lab.head.ip("route show proto ospf") + &lab.head.mpls("route show");
+    // Only what has one right value: the rest of FRR's tables may still be settling.
+    let frrs = |lab: &Lab| {
+        let ways = |route: String| route.matches("via").count();
+        let by_label =
+            [16002, 16003, 16004].map(|label| lab.head.mpls(&format!("route show {label}")));
+        (by_label.map(ways), ways(lab.head.ip(&format!("route show {TAIL} proto ospf"))))
+    };
+    let converged = ([1, 1, 2], 2);
     eventually("OSPF has converged", || {
-        let has_both_ways = lab.head.mpls("route show 16004").matches("via").count() == 2;
-        has_both_ways
-            && lab.head.mpls("route show").lines().any(|line| line.starts_with("16002"))
-            && [&lab.north, &lab.south].iter().all(|node| {
-                let table = node.mpls("route show");
-                let count = |label| table.lines().filter(|line| line.starts_with(label)).count();
-                let onward = node.mpls("route show 16004");
-                count("160") >= 3
-                    && count("16001") > 0
-                    && onward.contains("tail")
-                    && !onward.contains("head")
-            })
+        frrs(&lab) == converged
+            && leads(&lab.head, 16002, "north")
+            && [&lab.north, &lab.south].iter().all(|node| leads(node, 16004, "tail"))
+            && leads(&lab.tail, 16002, "north")
     });
-    let converged = frrs(&lab);
 
     // By way of north. Its label is popped here, since north is a neighbour.
     let id = lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "active");
@@ -70,10 +74,7 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
     // Now north is reached the long way round.
     lab.north.ip("link set head down");
     eventually("the path follows OSPF", || lab.head.ours().contains("16002/16004 via 10.1.3.2"));
-    eventually("the others have converged", || {
-        lab.south.mpls("route show 16002").contains("tail")
-            && !lab.south.mpls("route show 16002").contains("head")
-    });
+    eventually("the others have converged", || leads(&lab.south, 16002, "tail"));
     assert_eq!(lab.delivers(TAIL), ("south", labels(&[16002, 16004])));
 
     lab.pce.expect(Ask::delete(id), "removed");
@@ -85,7 +86,7 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
     lab.pce.expect(Ask::initiate("direct", TAIL).with(ero(&[adjacency, label(501)])), "active");
     let ours = lab.head.ours();
     drop(head_frr);
-    let _zebra = Frr::new("");
+    let _zebra = Frr::sweeping();
     eventually("zebra has swept", || lab.head.ip("route show proto ospf").is_empty());
     assert_eq!(lab.head.ours(), ours);
 }

@@ -16,10 +16,20 @@ pub struct Frr {
 impl Frr {
     /// Starts zebra.
     pub fn new(config: &str) -> Self {
+        Self::with_zebra(config, &[])
+    }
+
+    /// Starts a zebra that deletes the routes an earlier one left. Without the delay its sweep can
+    /// run before it has filed the routes that it read, and then it deletes none.
+    pub fn sweeping() -> Self {
+        Self::with_zebra("", &["--graceful_restart", "3"])
+    }
+
+    fn with_zebra(config: &str, arguments: &[&str]) -> Self {
         let mut frr = Self { daemons: Vec::new(), dir: TempDir::new().unwrap() };
         // The daemons run as the user frr.
         fs::set_permissions(frr.dir.path(), Permissions::from_mode(0o777)).unwrap();
-        frr.start("zebra", config, &[]);
+        frr.start("zebra", config, arguments);
         frr
     }
 
