@@ -123,7 +123,7 @@ impl Agent {
             forwardable,
             started: now,
             now,
-            startup: Startup::Loading,
+            startup: Startup::new(config.dataplane),
             seeds: fastrand::Rng::with_seed(seed),
             peers: BTreeMap::new(),
             last_pce: PceId(0),
@@ -183,7 +183,7 @@ impl Agent {
         match feedback {
             Feedback::Installed(id, outcome) => self.handle_installed(id, outcome, None),
             Feedback::BindingTaken(id, reason) => self.handle_binding_taken(id, reason),
-            Feedback::ForeignLabels(labels) => self.foreign_labels = labels,
+            Feedback::ForeignLabels(labels) => self.handle_foreign_labels(labels),
             Feedback::ForeignLabel(label, true) => self.foreign_labels.extend([label]),
             Feedback::ForeignLabel(label, false) => drop(self.foreign_labels.remove(&label)),
             Feedback::Removed(id) => self.handle_removed(id),
@@ -212,9 +212,13 @@ impl Agent {
         (0..BUDGET).take_while(|_| step(self)).count() > 0
     }
 
+    fn takes_chores(&self) -> bool {
+        self.startup != Startup::Surveying && self.unanswered < WINDOW
+    }
+
     /// One piece of the work that no PCE asked for.
     fn next_chore(&mut self) -> bool {
-        if self.unanswered >= WINDOW {
+        if !self.takes_chores() {
             return false;
         }
         if let Some(task) = self.tasks.pop_front() {
@@ -254,7 +258,7 @@ impl Agent {
 
     /// When [`Agent::advance`] next has something to do without new input.
     pub fn deadline(&self) -> Option<Instant> {
-        let own = self.timers.first().map(|(due, _)| *due).filter(|_| self.unanswered < WINDOW);
+        let own = self.timers.first().map(|(due, _)| *due).filter(|_| self.takes_chores());
         self.peers.values().filter_map(Peer::deadline).chain(own).min()
     }
 

@@ -1,5 +1,7 @@
 //! Coming back from the state file without disturbing what is forwarding.
 
+use std::collections::BTreeSet;
+
 use bytes::BytesMut;
 
 use super::plan::Planned;
@@ -7,12 +9,14 @@ use super::{Agent, Timer};
 use crate::config::DataplaneKind;
 use crate::lsp::{Control, Lsp, Origin, Phase, record};
 use crate::policy::Order;
-use crate::wire::PlspId;
+use crate::wire::{Label, PlspId};
 
 /// Steering waits until every stored path has been answered, or a policy would pass through its
 /// lesser candidates. Synchronization waits for the steering, so that its reports are true.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Startup {
+    /// No binding label can be given out before the kernel has said which are taken.
+    Surveying,
     Loading,
     Installing,
     Steering,
@@ -20,6 +24,9 @@ pub enum Startup {
 }
 
 impl Startup {
+    pub fn new(dataplane: DataplaneKind) -> Self {
+        if dataplane == DataplaneKind::Kernel { Startup::Surveying } else { Startup::Loading }
+    }
     pub fn may_steer(self) -> bool {
         matches!(self, Startup::Steering | Startup::Over)
     }
@@ -91,6 +98,13 @@ impl Agent {
             && is_expanded
             && lsp.spec.path.first_sids().any(|sid| self.lsps.bound_to(sid).is_some());
         applies.then(|| Planned { route: lsp.route.clone(), obstacle: None })
+    }
+
+    pub(super) fn handle_foreign_labels(&mut self, labels: BTreeSet<Label>) {
+        self.foreign_labels = labels;
+        if self.startup == Startup::Surveying {
+            self.startup = Startup::Loading;
+        }
     }
 
     pub(super) fn advance_startup(&mut self) -> bool {

@@ -68,9 +68,6 @@ fn a_binding_sid_stays_when_the_active_path_changes_and_a_taken_one_is_refused()
     let network = Network::new();
     network.head.mpls("route add 49999 dev lo");
     let mut lab = Lab::on(network, "[sr-mpls]\nbinding-range = [49999, 50009]");
-    // Others' labels are known only after the first dump, which an installed path waits for.
-    let first = lab.pce.expect(Ask::initiate("first", TAIL).path(NORTH), "active");
-    lab.pce.expect(Ask::delete(first), "removed");
     let any = || tlv(55, &[0; 4]);
     for (name, preference, path) in [("spare", 100, SOUTH), ("best", 200, NORTH)] {
         let answer = lab.pce.ask(candidate(name, 10, TAIL, preference, path).tlv(any()));

@@ -45,6 +45,17 @@ fn each_binding_type_is_installed_and_reported_as_given() {
 }
 
 #[test]
+fn no_label_is_allocated_before_the_kernel_has_said_which_are_taken() {
+    let own = "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.9'\npath = '16'\nbinding-sid = 'auto'";
+    let mut rig = Rig::surveying(&format!("[sr-mpls]\nbinding-range = [5000, 5002]\n{own}"), 1);
+    rig.pce(A).open();
+    assert!(rig.tell(gold().tlv(any_label()).path("17")).is_empty());
+
+    rig.survey(&[5000]);
+    assert_eq!(["5000", "5001", "5002"].map(|sid| rig.plane.forwarding(sid)), ["none", "16", "17"]);
+}
+
+#[test]
 fn an_empty_tlv_is_allocated_from_the_range_until_that_is_used_up() {
     let mut rig = Rig::up(RANGES);
     for (endpoint, label) in [("10.0.0.2", "5000"), ("10.0.0.3", "5001")] {

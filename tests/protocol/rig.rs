@@ -7,7 +7,7 @@ use headend::agent::Agent;
 use headend::lsp::PceId;
 use headend::policy::Feedback;
 use headend::session::{Capabilities, Command};
-use headend::{Config, Event, LspView, PlspId, PolicyView, SessionState, SessionView};
+use headend::{Config, Event, Label, LspView, PlspId, PolicyView, SessionState, SessionView};
 
 use crate::figures::keepalive;
 use crate::plane::Plane;
@@ -93,6 +93,13 @@ impl Rig {
     }
 
     pub fn seeded(config: &str, seed: u64) -> Self {
+        let mut rig = Self::surveying(config, seed);
+        rig.survey(&[]);
+        rig
+    }
+
+    /// The kernel has yet to say which labels are taken.
+    pub fn surveying(config: &str, seed: u64) -> Self {
         let now = Instant::now();
         let mut rig = Self {
             agent: Agent::new(parse(config), Capabilities::all(), seed, now),
@@ -105,6 +112,12 @@ impl Rig {
         };
         rig.settle();
         rig
+    }
+
+    pub fn survey(&mut self, taken: &[u32]) {
+        let labels = taken.iter().filter_map(|label| Label::new(*label)).collect();
+        self.agent.handle_feedback(Feedback::ForeignLabels(labels), self.now);
+        self.settle();
     }
 
     /// PCE A is synchronized, and has every standard capability.
@@ -247,7 +260,7 @@ impl Rig {
         self.records.values().for_each(|record| self.agent.restore(record).unwrap());
         self.links = Default::default();
         self.plane.restart();
-        self.settle();
+        self.survey(&[]);
     }
 
     pub fn has_lsp(&self, name: &str) -> bool {
