@@ -46,10 +46,14 @@ interop:
 	@$(NEED) build-essential
 	tests/interop/run
 
+# ONLY=pathd, scale or kernel runs that part.
 bench:
 	@$(NEED) build-essential frr iproute2
-	program=$$(tests/tools/test-binary bench --bench bench) && "$$program" protocol && \
-		HEADEND_GUEST_SECONDS=1800 $(WITH_KERNEL) "$$program" kernel
+	@program=$$(tests/tools/test-binary bench --bench bench) && \
+		for part in $(or $(ONLY),pathd scale kernel); do \
+			runner=$$([ $$part != kernel ] || echo $(WITH_KERNEL)); \
+			HEADEND_GUEST_SECONDS=1800 $$runner "$$program" $$part || exit; \
+		done
 
 lint: $(LINTERS)/bin/mypy
 	@$(NEED) build-essential shellcheck

@@ -12,18 +12,21 @@ mod figures;
 mod kernel;
 mod protocol;
 
+/// Keeps the benchmark's ports and FRR's routes away from the machine's own.
+fn enter_a_private_namespace() {
+    nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET)
+        .expect("a network namespace takes root");
+    let up = std::process::Command::new("ip").args(["link", "set", "lo", "up"]).status();
+    assert!(up.unwrap().success());
+}
+
 fn main() {
-    // `cargo bench` and `cargo test --all-targets` add arguments of their own.
-    let has = |part: &str| std::env::args().any(|argument| argument == part);
-    if has("protocol") {
-        nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET)
-            .expect("a network namespace takes root");
-        let up = std::process::Command::new("ip").args(["link", "set", "lo", "up"]).status();
-        assert!(up.unwrap().success());
-        protocol::run();
-    } else if has("kernel") {
-        kernel::run();
-    } else {
-        eprintln!("Nothing was measured: run `make bench`.");
-    }
+    let part = match std::env::args().nth(1).as_deref() {
+        Some("pathd") => protocol::beside_pathd,
+        Some("scale") => protocol::scale,
+        Some("kernel") => kernel::run,
+        _ => return eprintln!("Nothing was measured: run `make bench`."),
+    };
+    enter_a_private_namespace();
+    part();
 }

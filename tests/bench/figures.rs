@@ -79,3 +79,11 @@ pub fn process_status(pid: u32, key: &str) -> f64 {
 pub fn resident_megabytes(pid: u32) -> f64 {
     process_status(pid, "VmRSS") / 1024.0
 }
+
+/// The processor time that a process has had, in user space and in the kernel.
+pub fn processor_milliseconds(pid: u32) -> [f64; 2] {
+    const TICK: f64 = 10.0;
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+    let fields: Vec<_> = stat.rsplit(')').next().unwrap().split_whitespace().collect();
+    [11, 12].map(|index| fields[index].parse::<f64>().unwrap() * TICK)
+}

@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::Instant;
 
 use crate::driver::{Driver, endpoint, initiate, path};
-use crate::figures::{Samples, Target, line, milliseconds};
+use crate::figures::{Samples, Target, line, milliseconds, processor_milliseconds};
 use crate::network::Network;
 use crate::support::daemon::Daemon;
 
@@ -51,7 +51,7 @@ fn ip_batch(is_srv6: bool) -> f64 {
 
 struct Loaded {
     driver: Driver,
-    _daemon: Daemon,
+    daemon: Daemon,
     network: &'static Network,
     time: f64,
 }
@@ -65,7 +65,7 @@ fn load(count: usize, is_srv6: bool) -> Loaded {
         driver.run((0..count).map(|number| initiate(number, is_srv6, false)), 500).unwrap();
     assert!(answers.iter().all(|answer| answer.state == ACTIVE));
     driver.plsp_ids = answers.iter().map(|answer| answer.plsp_id).collect();
-    Loaded { driver, _daemon: daemon, network, time: milliseconds(time) }
+    Loaded { driver, daemon, network, time: milliseconds(time) }
 }
 
 /// The median times of one path change, and of the reports of a link that 20 LSPs use coming back.
@@ -89,11 +89,14 @@ pub fn run() {
     println!("\nMedian of {ROUNDS} rounds (lowest to highest)");
     let mut changes = [(); 2].map(|()| [Samples::default(), Samples::default()]);
     for (is_srv6, kind) in [(false, "SR-MPLS"), (true, "SRv6")] {
-        let (mut ip, mut headend) = (Samples::default(), Samples::default());
+        let [mut ip, mut headend, mut own, mut kernels] = <[Samples; 4]>::default();
         for _ in 0..ROUNDS {
             ip.push(ip_batch(is_srv6));
             let mut loaded = load(LSPS, is_srv6);
             headend.push(loaded.time);
+            let [user, system] = processor_milliseconds(loaded.daemon.pid());
+            own.push(user);
+            kernels.push(system);
 
             if !is_srv6 {
                 let large = small_changes(&mut loaded);
@@ -110,6 +113,8 @@ pub fn run() {
         println!("\nPCInitiate to acknowledged route, 10,000 {kind} LSPs");
         line("ip -batch, ms", &ip, Target::None);
         line("headend, ms", &headend, Target::None);
+        line("  its own code, ms", &own, Target::None);
+        line("  its system calls, ms", &kernels, Target::None);
         line("times ip -batch", &headend.over(&ip), Target::AtMost(1.25));
     }
     println!("\nSmall changes in a table of 10,000 LSPs");

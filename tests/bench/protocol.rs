@@ -12,7 +12,6 @@ use crate::figures::{Samples, Target, line, milliseconds, process_status, reside
 use crate::support::daemon::Daemon;
 use crate::support::frr::Frr;
 
-const ROUNDS: usize = 3;
 const LSPS: usize = 10_000;
 const WINDOW: usize = 500;
 
@@ -169,20 +168,16 @@ fn measure_echo(results: &mut Results) {
     results.add_latencies("echo", (0..10_000).map(round_trip).collect());
 }
 
-pub fn run() {
+pub fn beside_pathd() {
+    const ROUNDS: usize = 3;
     println!("pathd's best window, for {LSPS} LSPs");
     let window = best_window_for_pathd();
     let mut results = Results::default();
     for _ in 0..ROUNDS {
         measure_pathd(window, &mut results).expect("pathd keeps its session");
         measure_headend("headend", LSPS, &mut results);
-        measure_headend("large", 10 * LSPS, &mut results);
         measure_echo(&mut results);
     }
-    print(&results, window);
-}
-
-fn print(results: &Results, window: usize) {
     println!(
         "\nMedian of {ROUNDS} rounds (lowest to highest); pathd has {window} requests outstanding, headend {WINDOW}"
     );
@@ -210,7 +205,16 @@ fn print(results: &Results, window: usize) {
     results.show("headend memory", "headend, 10,000 LSPs, MB");
     results.show("headend churned", "headend, after five changes of each, MB");
     results.ratio("headend memory", "pathd memory", "share of pathd's", Target::AtMost(0.4));
+}
 
+pub fn scale() {
+    const ROUNDS: usize = 7;
+    let mut results = Results::default();
+    for _ in 0..ROUNDS {
+        measure_headend("headend", LSPS, &mut results);
+        measure_headend("large", 10 * LSPS, &mut results);
+    }
+    println!("\nMedian of {ROUNDS} rounds (lowest to highest)");
     println!("\n100,000 LSPs");
     for (measure, unit) in
         [("create", "ms"), ("resynchronize", "ms"), ("restart", "ms"), ("memory", "MB")]
