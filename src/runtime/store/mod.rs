@@ -9,7 +9,7 @@ pub mod format;
 use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -26,6 +26,8 @@ const BATCH: usize = 256;
 /// A log is stale with this many records more than twice its LSPs.
 const SLACK: usize = 8192;
 const WRITE_BACK: u64 = 512 << 10;
+/// How much of the old log one turn frees.
+const DISCARD: u64 = 1 << 20;
 const RETRY: Duration = Duration::from_secs(2);
 
 pub struct Store {
@@ -76,6 +78,21 @@ fn set_aside(dir: &Path, name: &str, why: &str, keep: bool) -> io::Result<()> {
         aside.display()
     );
     Ok(())
+}
+
+/// Removes a log from its end, since freeing all of a large file stalls the loop. Returns whether
+/// it is gone.
+fn discard_some(path: &Path) -> io::Result<bool> {
+    let metadata = match fs::symlink_metadata(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+        metadata => metadata?,
+    };
+    // One that has been set aside lives on under its other name.
+    if metadata.is_file() && metadata.nlink() == 1 && metadata.len() > DISCARD {
+        OpenOptions::new().write(true).open(path)?.set_len(metadata.len() - DISCARD)?;
+        return Ok(false);
+    }
+    fs::remove_file(path).map(|()| true)
 }
 
 impl Store {
@@ -193,11 +210,15 @@ impl Store {
             self.notice =
                 Some(format!("the state in {} is being written again", self.dir.display()));
         }
-        self.filling.is_some() || !self.owed.is_empty()
+        self.filling.is_some() || !self.owed.is_empty() || self.is_stale(agent)
+    }
+
+    fn is_stale(&self, agent: &Agent) -> bool {
+        self.filling.is_none() && self.records > 2 * agent.lsp_count() + SLACK
     }
 
     fn write(&mut self, ids: &[PlspId], agent: &Agent) -> io::Result<()> {
-        if self.filling.is_none() && self.records > 2 * agent.lsp_count() + SLACK {
+        if self.is_stale(agent) && discard_some(&self.dir.join(OLD))? {
             fs::rename(self.dir.join(CURRENT), self.dir.join(OLD))?;
             (self.file, self.length, self.records, self.filling) = (None, 0, 0, Some(PlspId::NONE));
         }
@@ -259,5 +280,24 @@ impl Store {
 
     pub fn poll_notice(&mut self) -> Option<String> {
         self.notice.take()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_old_log_goes_in_pieces_and_one_that_is_set_aside_stays_whole() {
+        let dir = tempfile::tempdir().unwrap();
+        let (old, aside) = (dir.path().join(OLD), dir.path().join("aside"));
+        let create = || File::create(&old).unwrap().set_len(2 * DISCARD + 1).unwrap();
+        create();
+        assert_eq!([(); 4].map(|()| discard_some(&old).unwrap()), [false, false, true, true]);
+
+        create();
+        fs::hard_link(&old, &aside).unwrap();
+        assert!(discard_some(&old).unwrap() && !old.exists());
+        assert_eq!(fs::metadata(&aside).unwrap().len(), 2 * DISCARD + 1);
     }
 }
