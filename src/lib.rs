@@ -71,6 +71,7 @@ pub mod dataplane;
 mod event;
 #[doc(hidden)]
 pub mod lsp;
+mod map;
 mod path;
 #[doc(hidden)]
 pub mod policy;

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::ops::Deref;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use serde::Serialize;
+use triomphe::ThinArc;
 
 use crate::wire::{Hop, HopKind, ParseError, SetupType, Sid};
 
@@ -41,8 +41,8 @@ impl SegmentList {
 /// assert_eq!((path.len(), path[0].weight, path[1].weight), (2, 3, 1));
 /// # Ok::<(), headend::ParseError>(())
 /// ```
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Path(Arc<[SegmentList]>);
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Path(Option<ThinArc<(), SegmentList>>);
 
 impl Path {
     pub(crate) fn hops(&self) -> impl Iterator<Item = &Hop> {
@@ -67,20 +67,27 @@ impl Deref for Path {
     type Target = [SegmentList];
 
     fn deref(&self) -> &[SegmentList] {
-        &self.0
+        self.0.as_ref().map_or(&[], |lists| &lists.slice)
     }
 }
 
 /// Lists without hops are left out.
 impl FromIterator<SegmentList> for Path {
     fn from_iter<I: IntoIterator<Item = SegmentList>>(lists: I) -> Self {
-        Self(lists.into_iter().filter(|list| !list.hops.is_empty()).collect())
+        let lists: Vec<_> = lists.into_iter().filter(|list| !list.hops.is_empty()).collect();
+        Self((!lists.is_empty()).then(|| ThinArc::from_header_and_iter((), lists.into_iter())))
     }
 }
 
 impl Serialize for Path {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.serialize(serializer)
+        self[..].serialize(serializer)
+    }
+}
+
+impl fmt::Debug for Path {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self[..].fmt(f)
     }
 }
 

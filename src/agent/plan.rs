@@ -4,7 +4,7 @@ use super::Agent;
 use super::change::Change;
 use crate::lsp::route::{self, Binding as Held};
 use crate::lsp::rules::{self, binding, circuit_style, segments};
-use crate::lsp::{Lsp, Phase, PolicyKey, Refusal, Spec, Trouble};
+use crate::lsp::{Lsp, PolicyKey, Refusal, Spec, Trouble};
 use crate::path::Path;
 use crate::wire::*;
 
@@ -84,9 +84,9 @@ impl Agent {
     pub(super) fn claim(&mut self, id: PlspId, spec: &mut Spec) -> Result<(), Refusal> {
         let policy = spec.policy(id);
         if let Some((policy, candidate)) = policy.zip(spec.candidate.as_ref())
-            && let Some(other) = self.lsps.candidate(policy, &candidate.id)
-            && other.id != id
-            && other.phase != Phase::Leaving
+            && let Some(other) =
+                self.policies.identified_by(policy, candidate.id).find(|other| *other != id)
+            && let Some(other) = self.lsps.get(other)
         {
             let reason = format!("\"{}\" already has this candidate path identifier", other.name);
             return Err(Refusal::new(ErrorCode::CANDIDATE_MISMATCH, reason));

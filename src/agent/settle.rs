@@ -39,6 +39,10 @@ impl Agent {
             Some(settling) => settling.again.get_or_insert_default(),
             None => self.unsteered.entry(policy).or_default(),
         };
+        // A restart has every policy waiting at once.
+        if waiters.is_empty() {
+            waiters.reserve_exact(waiter.iter().len());
+        }
         waiters.extend(waiter);
     }
 

@@ -1,43 +1,45 @@
 //! The LSPs, and the ways to find one.
-//!
-//! There is no hash table, since its growth would stall the loop, and since cursors let long walks
-//! be spread over many turns.
 
 use std::collections::BTreeSet;
-use std::hash::{BuildHasher, Hash, RandomState};
+use std::hash::{BuildHasher, Hash};
+
+use foldhash::fast::RandomState;
 
 use super::table::Table;
-use super::{Lsp, PolicyKey, Spec};
-use crate::wire::{CandidateId, Name, PlspId, Sid};
+use super::{Lsp, Spec};
+use crate::wire::{Name, PlspId, Sid};
 
 #[derive(Default)]
 pub struct Database {
     lsps: Table,
-    /// Holds a hash in place of each key, to stay small. A match is checked against the LSP.
-    index: BTreeSet<(u32, PlspId)>,
-    hasher: RandomState,
+    names: Index,
+    bindings: Index,
+    first_sids: Index,
     last_id: PlspId,
 }
 
-#[derive(Hash)]
-enum Key<'a> {
-    Name(&'a Name),
-    Candidate(PolicyKey, u32, std::net::Ipv6Addr, u32),
-    Binding(Sid),
-    FirstSid(Sid),
+/// Holds a hash in place of each key, to stay small. A match must be checked against the LSP.
+#[derive(Default)]
+struct Index {
+    entries: BTreeSet<(u32, PlspId)>,
+    hasher: RandomState,
 }
 
-impl Key<'_> {
-    fn candidate(policy: PolicyKey, id: &CandidateId) -> Self {
-        Key::Candidate(policy, id.asn, id.originator, id.discriminator)
+impl Index {
+    fn set(&mut self, key: impl Hash, id: PlspId, is_present: bool) {
+        let entry = (self.hasher.hash_one(key) as u32, id);
+        if is_present {
+            self.entries.insert(entry)
+        } else {
+            self.entries.remove(&entry)
+        };
     }
-}
 
-/// The keys that only one LSP, or only one policy, may hold.
-fn exclusive_keys(id: PlspId, spec: &Spec) -> impl Iterator<Item = Key<'static>> {
-    let candidate = spec.policy(id).zip(spec.candidate.as_ref());
-    let candidate = candidate.map(|(policy, candidate)| Key::candidate(policy, &candidate.id));
-    candidate.into_iter().chain(spec.binding_sids().map(Key::Binding))
+    fn find<K: Hash>(&self, key: K) -> impl Iterator<Item = PlspId> + use<'_, K> {
+        let hash = self.hasher.hash_one(key) as u32;
+        let from_first = self.entries.range((hash, PlspId::NONE)..);
+        from_first.take_while(move |(other, _)| *other == hash).map(|(_, id)| *id)
+    }
 }
 
 impl Database {
@@ -71,57 +73,32 @@ impl Database {
 
     pub fn insert(&mut self, lsp: Lsp) {
         self.last_id = lsp.id;
-        self.index.insert((self.hash(Key::Name(&lsp.name)), lsp.id));
+        self.names.set(&lsp.name, lsp.id, true);
         self.index_spec(lsp.id, &lsp.spec, true);
         self.lsps.insert(Box::new(lsp));
     }
 
     pub fn remove(&mut self, id: PlspId) -> Option<Box<Lsp>> {
         let lsp = self.lsps.remove(id)?;
-        self.index.remove(&(self.hash(Key::Name(&lsp.name)), id));
+        self.names.set(&lsp.name, id, false);
         self.index_spec(id, &lsp.spec, false);
         Some(lsp)
     }
 
     pub fn set_spec(&mut self, id: PlspId, spec: Spec) {
-        let Some(mut lsp) = self.lsps.remove(id) else { return };
-        self.index_spec(id, &lsp.spec, false);
-        // In case one of the keys just removed had the name's hash.
-        self.index.insert((self.hash(Key::Name(&lsp.name)), id));
+        let Some(lsp) = self.lsps.get_mut(id) else { return };
+        let old = std::mem::replace(&mut lsp.spec, spec.clone());
+        self.index_spec(id, &old, false);
         self.index_spec(id, &spec, true);
-        lsp.spec = spec;
-        self.lsps.insert(lsp);
     }
 
-    fn index_spec(&mut self, id: PlspId, spec: &Spec, present: bool) {
-        for key in exclusive_keys(id, spec).chain(spec.path.first_sids().map(Key::FirstSid)) {
-            let entry = (self.hash(key), id);
-            if present {
-                self.index.insert(entry)
-            } else {
-                self.index.remove(&entry)
-            };
-        }
-    }
-
-    fn hash(&self, key: Key) -> u32 {
-        self.hasher.hash_one(key) as u32
-    }
-
-    fn find(&self, key: Key) -> impl Iterator<Item = &Lsp> + use<'_> {
-        let hash = self.hash(key);
-        let entries = self.index.range((hash, PlspId::NONE)..=(hash, PlspId::MAX));
-        entries.filter_map(|(_, id)| self.get(*id))
+    fn index_spec(&mut self, id: PlspId, spec: &Spec, is_present: bool) {
+        spec.binding_sids().for_each(|sid| self.bindings.set(sid, id, is_present));
+        spec.path.first_sids().for_each(|sid| self.first_sids.set(sid, id, is_present));
     }
 
     pub fn named(&self, name: &Name) -> Option<&Lsp> {
-        self.find(Key::Name(name)).find(|lsp| lsp.name == *name)
-    }
-
-    pub fn candidate(&self, policy: PolicyKey, id: &CandidateId) -> Option<&Lsp> {
-        self.find(Key::candidate(policy, id)).find(|lsp| {
-            lsp.policy() == Some(policy) && lsp.spec.candidate.as_ref().is_some_and(|c| c.id == *id)
-        })
+        self.names.find(name).filter_map(|id| self.get(id)).find(|lsp| lsp.name == *name)
     }
 
     /// One of the LSPs that hold a binding SID. All of them are of one policy.
@@ -130,12 +107,16 @@ impl Database {
     }
 
     pub fn all_bound_to(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
-        self.find(Key::Binding(sid))
+        self.bindings
+            .find(sid)
+            .filter_map(|id| self.get(id))
             .filter(move |lsp| lsp.spec.binding_sids().any(|held| held == sid))
     }
 
     pub fn starting_with(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
-        self.find(Key::FirstSid(sid))
+        self.first_sids
+            .find(sid)
+            .filter_map(|id| self.get(id))
             .filter(move |lsp| lsp.spec.path.first_sids().any(|s| s == sid))
     }
 }

@@ -123,7 +123,7 @@ pub fn describe(lsp: &LspConfig, origin: ProtocolOrigin) -> Result<Spec, Fault> 
         let discriminator = lsp.discriminator.unwrap_or(crc32fast::hash(lsp.name.as_bytes()));
         Candidate {
             preference: lsp.preference.unwrap_or(Candidate::DEFAULT_PREFERENCE),
-            policy_name: lsp.policy_name.as_deref().map(|name| Box::new(name.into())),
+            policy_name: lsp.policy_name.as_deref().map(Name::from),
             ..Candidate::new(color, CandidateId::new(origin, spec.source, discriminator))
         }
     });

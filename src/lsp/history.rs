@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use thin_vec::ThinVec;
+
 use super::LspState;
 use crate::event::EventKind;
 
@@ -18,7 +20,7 @@ pub struct Entry {
 #[derive(Debug, Clone, Default)]
 pub struct History {
     first: Option<(u32, EventKind, LspState)>,
-    rest: Box<[Entry]>,
+    rest: ThinVec<Entry>,
 }
 
 impl History {
@@ -29,14 +31,12 @@ impl History {
             self.first = Some((entry.at, entry.kind, entry.state));
             return;
         }
-        let is_full = self.entries().count() == Self::LENGTH;
-        let mut rest = std::mem::take(&mut self.rest).into_vec();
+        let is_full = usize::from(self.first.is_some()) + self.rest.len() == Self::LENGTH;
         if is_full && self.first.take().is_none() {
-            rest.remove(0);
+            self.rest.remove(0);
         }
-        rest.reserve_exact(1);
-        rest.push(entry);
-        self.rest = rest.into();
+        self.rest.reserve_exact(1);
+        self.rest.push(entry);
     }
 
     pub fn is_empty(&self) -> bool {

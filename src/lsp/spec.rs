@@ -57,8 +57,8 @@ pub struct Candidate {
     pub color: NonZeroU32,
     pub id: CandidateId,
     pub preference: u32,
-    pub policy_name: Option<Box<Name>>,
-    pub name: Option<Box<Name>>,
+    pub policy_name: Option<Name>,
+    pub name: Option<Name>,
 }
 
 impl Candidate {
@@ -74,29 +74,25 @@ impl Candidate {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PolicyKey {
     endpoint: IpAddr,
-    identity: Identity,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Identity {
-    Color(NonZeroU32),
     /// An LSP without a colour is a policy by itself.
-    Lsp(PlspId),
+    is_lsp: bool,
+    /// The colour, or that LSP's PLSP-ID. An enum would make every table of policies a sixth larger.
+    number: u32,
 }
 
 impl PolicyKey {
     /// No policy to this endpoint sorts before it.
     pub(crate) fn first_to(endpoint: IpAddr) -> Self {
-        Self { endpoint, identity: Identity::Color(NonZeroU32::MIN) }
+        Self::colored(endpoint, NonZeroU32::MIN)
     }
 
     pub fn colored(endpoint: IpAddr, color: NonZeroU32) -> Self {
-        Self { endpoint, identity: Identity::Color(color) }
+        Self { endpoint, is_lsp: false, number: color.get() }
     }
 
     /// The policy that an LSP without a colour is by itself.
     pub fn of_lsp(endpoint: IpAddr, id: PlspId) -> Self {
-        Self { endpoint, identity: Identity::Lsp(id) }
+        Self { endpoint, is_lsp: true, number: id.0 }
     }
 
     pub fn endpoint(self) -> IpAddr {
@@ -105,12 +101,12 @@ impl PolicyKey {
 
     /// The one LSP of a policy without a colour.
     pub fn plsp_id(self) -> Option<PlspId> {
-        if let Identity::Lsp(id) = self.identity { Some(id) } else { None }
+        self.is_lsp.then_some(PlspId(self.number))
     }
 
     /// `None` for an LSP without a colour, which is a policy by itself.
     pub fn color(self) -> Option<NonZeroU32> {
-        if let Identity::Color(color) = self.identity { Some(color) } else { None }
+        NonZeroU32::new(self.number).filter(|_| !self.is_lsp)
     }
 }
 
@@ -122,7 +118,7 @@ impl Ord for PolicyKey {
             (IpAddr::V6(a), IpAddr::V6(b)) => a.to_bits().cmp(&b.to_bits()),
             (a, b) => a.is_ipv6().cmp(&b.is_ipv6()),
         };
-        by_endpoint.then_with(|| self.identity.cmp(&other.identity))
+        by_endpoint.then_with(|| (self.is_lsp, self.number).cmp(&(other.is_lsp, other.number)))
     }
 }
 
@@ -134,10 +130,8 @@ impl PartialOrd for PolicyKey {
 
 impl fmt::Display for PolicyKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self.identity {
-            Identity::Color(color) => write!(f, "color-{color}-to-{}", self.endpoint),
-            Identity::Lsp(id) => write!(f, "lsp-{id}-to-{}", self.endpoint),
-        }
+        let kind = if self.is_lsp { "lsp" } else { "color" };
+        write!(f, "{kind}-{}-to-{}", self.number, self.endpoint)
     }
 }
 
@@ -198,9 +192,10 @@ impl Spec {
 
     /// `None` for an LSP that no packet can be steered into.
     pub fn policy(&self, id: PlspId) -> Option<PolicyKey> {
-        let identity =
-            self.candidate.as_ref().map_or(Identity::Lsp(id), |c| Identity::Color(c.color));
-        self.switches_packets().then_some(PolicyKey { endpoint: self.endpoint, identity })
+        self.switches_packets().then(|| match &self.candidate {
+            Some(candidate) => PolicyKey::colored(self.endpoint, candidate.color),
+            None => PolicyKey::of_lsp(self.endpoint, id),
+        })
     }
 
     /// Puts back what local configuration asks for, and no PCE lowers.

@@ -20,7 +20,7 @@ use self::steering::Claims;
 
 use crate::config::SteeringRules;
 use crate::lsp::{Lsp, Marks, Phase, PolicyKey, Trouble};
-use crate::wire::{Label, PlspId, Sid};
+use crate::wire::{CandidateId, Label, PlspId, Sid};
 
 #[derive(Default)]
 pub struct Policies {
@@ -121,6 +121,10 @@ impl Policies {
         self.get(key).into_iter().flat_map(|policy| policy.candidates.iter())
     }
 
+    pub fn identified_by(&self, key: PolicyKey, id: CandidateId) -> impl Iterator<Item = PlspId> {
+        self.get(key).into_iter().flat_map(move |policy| policy.candidates.identified_by(id))
+    }
+
     /// The candidate that should be active, whether or not the data plane has been told.
     pub fn active(&self, key: PolicyKey) -> Option<PlspId> {
         self.candidates(key)
@@ -152,55 +156,39 @@ impl Policies {
         key: PolicyKey,
         displaced: &mut Vec<PolicyKey>,
     ) -> (Steering, Option<PlspId>) {
-        let best =
-            self.candidates(key).next().filter(|best| best.validity != Validity::Invalid).copied();
-        let action = match best {
-            Some(best) if best.validity == Validity::Valid => Action::Forward(best.lsp),
-            Some(_) => Action::Drop,
-            None => Action::Withdraw,
-        };
-        self.claim(key, best.is_some(), displaced);
         let mut steering = Steering {
             policy: key,
-            action,
+            action: Action::Withdraw,
             targets: Vec::new(),
             bindings: Vec::new(),
-            drop_upon_invalid: self.drops_upon_invalid(key),
+            drop_upon_invalid: self.always_drop,
         };
-        if best.is_some() {
-            let won = self.targets(key).filter(|(_, winner)| *winner == Some(key));
-            steering.targets.extend(won.map(|(target, _)| target));
-            steering.bindings.extend(self.bindings(key));
+        let Some(policy) = self.policies.get_mut(&key) else { return (steering, None) };
+        steering.drop_upon_invalid |= policy.droppers > 0;
+        let best = policy.candidates.iter().next().copied();
+        let best = best.filter(|best| best.validity != Validity::Invalid);
+        let rules = best.map(|_| self.rules.clone());
+        if policy.claimed_under.as_ref().map(Arc::as_ptr) != rules.as_ref().map(Arc::as_ptr) {
+            let old = std::mem::replace(&mut policy.claimed_under, rules);
+            self.claims.withdraw(key, old.as_deref(), displaced);
+            self.claims.stake(key, policy.claimed_under.as_deref(), displaced);
         }
-        (steering, best.map(|best| best.lsp))
-    }
-
-    fn claim(&mut self, key: PolicyKey, takes_traffic: bool, displaced: &mut Vec<PolicyKey>) {
-        let Some(policy) = self.policies.get_mut(&key) else { return };
-        let new = takes_traffic.then(|| self.rules.clone());
-        if policy.claimed_under.as_ref().map(Arc::as_ptr) == new.as_ref().map(Arc::as_ptr) {
-            return;
-        }
-        let old = std::mem::replace(&mut policy.claimed_under, new.clone());
-        for target in old.iter().flat_map(|rules| steering::targets(rules, key)) {
-            let won = self.claims.winner(target) == Some(key);
-            self.claims.set(target, key, false);
-            displaced.extend(self.claims.winner(target).filter(|_| won));
-        }
-        for target in new.iter().flat_map(|rules| steering::targets(rules, key)) {
-            displaced.extend(self.claims.winner(target).filter(|winner| *winner > key));
-            self.claims.set(target, key, true);
-        }
+        let Some(best) = best else { return (steering, None) };
+        let is_valid = best.validity == Validity::Valid;
+        steering.action = if is_valid { Action::Forward(best.lsp) } else { Action::Drop };
+        steering.targets = steering::targets(&self.rules, key);
+        steering.targets.retain(|target| self.claims.winner(*target) == Some(key));
+        steering.bindings.extend(self.bindings(key));
+        (steering, Some(best.lsp))
     }
 
     /// Notes what the data plane acknowledged, and returns what was in force before. A policy
     /// with no candidate and no route left ceases to exist.
     pub fn acknowledge(&mut self, key: PolicyKey, in_force: InForce) -> InForce {
-        let has_candidates = self.candidates(key).next().is_some();
         let Entry::Occupied(mut policy) = self.policies.entry(key) else {
             return InForce::default();
         };
-        if !has_candidates && in_force.chosen.is_none() {
+        if policy.get().candidates.iter().next().is_none() && in_force.chosen.is_none() {
             return policy.remove().in_force;
         }
         std::mem::replace(&mut policy.get_mut().in_force, in_force)

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
 
 use crate::lsp::{Candidate, Lsp};
-use crate::wire::{PlspId, ProtocolOrigin};
+use crate::wire::{CandidateId, PlspId, ProtocolOrigin};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Validity {
@@ -50,6 +50,11 @@ impl Rank {
         }
     }
 
+    fn id(&self) -> CandidateId {
+        let (asn, originator) = self.originator;
+        CandidateId { origin: self.origin.0, asn, originator, discriminator: self.discriminator.0 }
+    }
+
     /// Why this candidate beats the next best.
     pub fn advantage(&self, runner_up: Option<&Rank>) -> &'static str {
         match runner_up {
@@ -71,8 +76,31 @@ impl Rank {
 #[derive(Default)]
 pub struct Ranking {
     best: Option<Rank>,
-    #[expect(clippy::box_collection, reason = "a pointer is a third of an empty set")]
-    others: Option<Box<BTreeSet<Rank>>>,
+    others: Option<Box<Others>>,
+}
+
+#[derive(Default)]
+struct Others {
+    ranks: BTreeSet<Rank>,
+    by_id: BTreeSet<(CandidateId, PlspId)>,
+}
+
+impl Others {
+    fn insert(&mut self, rank: Rank) {
+        self.ranks.insert(rank);
+        self.by_id.insert((rank.id(), rank.lsp));
+    }
+
+    fn take(&mut self, rank: &Rank) -> Option<Rank> {
+        let rank = self.ranks.take(rank)?;
+        self.by_id.remove(&(rank.id(), rank.lsp));
+        Some(rank)
+    }
+
+    fn pop_best(&mut self) -> Option<Rank> {
+        let best = *self.ranks.first()?;
+        self.take(&best)
+    }
 }
 
 impl Ranking {
@@ -87,13 +115,21 @@ impl Ranking {
     /// Returns whether it was there.
     pub fn remove(&mut self, rank: &Rank) -> bool {
         if self.best.as_ref() != Some(rank) {
-            return self.others.as_mut().is_some_and(|others| others.remove(rank));
+            return self.others.as_mut().and_then(|others| others.take(rank)).is_some();
         }
-        self.best = self.others.as_mut().and_then(|others| others.pop_first());
+        self.best = self.others.as_mut().and_then(|others| others.pop_best());
         true
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Rank> {
-        self.best.iter().chain(self.others.iter().flat_map(|others| others.iter()))
+        self.best.iter().chain(self.others.iter().flat_map(|others| &others.ranks))
+    }
+
+    /// The candidates that have this identifier.
+    pub fn identified_by(&self, id: CandidateId) -> impl Iterator<Item = PlspId> {
+        let range = (id, PlspId::NONE)..=(id, PlspId::MAX);
+        let others = self.others.iter().flat_map(move |others| others.by_id.range(range.clone()));
+        let best = self.best.filter(|best| best.id() == id);
+        best.map(|best| best.lsp).into_iter().chain(others.map(|(_, lsp)| *lsp))
     }
 }

@@ -55,7 +55,33 @@ fn endpoint_of(target: Target) -> Option<IpAddr> {
 }
 
 impl Claims {
-    pub fn set(&mut self, target: Target, policy: PolicyKey, asks: bool) {
+    /// Adds to `displaced` the policies that lose a target to this one.
+    pub fn stake(
+        &mut self,
+        policy: PolicyKey,
+        rules: Option<&SteeringRules>,
+        displaced: &mut Vec<PolicyKey>,
+    ) {
+        for target in rules.into_iter().flat_map(|rules| targets(rules, policy)) {
+            displaced.extend(self.winner(target).filter(|winner| *winner > policy));
+            self.set(target, policy, true);
+        }
+    }
+
+    /// Adds to `heirs` the policies that gain a target from this one.
+    pub fn withdraw(
+        &mut self,
+        policy: PolicyKey,
+        rules: Option<&SteeringRules>,
+        heirs: &mut Vec<PolicyKey>,
+    ) {
+        for target in rules.into_iter().flat_map(|rules| targets(rules, policy)) {
+            self.set(target, policy, false);
+            heirs.extend(self.winner(target).filter(|winner| *winner > policy));
+        }
+    }
+
+    fn set(&mut self, target: Target, policy: PolicyKey, asks: bool) {
         match (endpoint_of(target) == Some(policy.endpoint()), asks) {
             (true, true) => self.endpoints.insert(policy),
             (true, false) => self.endpoints.remove(&policy),

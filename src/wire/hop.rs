@@ -16,6 +16,7 @@ pub struct Hop {
     pub kind: HopKind,
 }
 
+/// What a hop is. The large kinds are boxed, to keep every hop small.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum HopKind {
@@ -25,20 +26,19 @@ pub enum HopKind {
         attribute: u8,
     },
     /// Explicit label control (RFC 3473 5.1.1).
-    Label(GeneralizedLabel),
+    Label(Box<GeneralizedLabel>),
     Unnumbered {
         router_id: Ipv4Addr,
         interface_id: u32,
         attribute: u16,
     },
     /// A label to include or exclude (RFC 8779 2.6).
-    LabelConstraint(GeneralizedLabel),
+    LabelConstraint(Box<GeneralizedLabel>),
     /// Everything that another LSP uses (RFC 9504 6.2.2).
     Lsp(Name),
     AutonomousSystem(u16),
     Srlg(u32),
     Mpls(MplsSegment),
-    /// Boxed, as the unknown one is, to keep every other hop small.
     Srv6(Box<Srv6Segment>),
     Unknown {
         kind: u8,
@@ -141,8 +141,8 @@ impl Hop {
     /// The downstream label of explicit label control, if it is a packet label.
     pub(crate) fn packet_label(&self) -> Option<Label> {
         match &self.kind {
-            HopKind::Label(GeneralizedLabel { upstream: false, words, .. }) if words.len() == 1 => {
-                Label::new(words[0])
+            HopKind::Label(label) if !label.upstream && label.words.len() == 1 => {
+                Label::new(label.words[0])
             }
             _ => None,
         }

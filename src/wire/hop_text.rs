@@ -137,7 +137,7 @@ fn prefix(text: &str, attribute: u8) -> Option<HopKind> {
 
 fn label(upstream: bool, words: &str) -> Option<HopKind> {
     let words = words.split('+').map(number).collect::<Option<_>>()?;
-    Some(HopKind::Label(GeneralizedLabel { upstream, c_type: 2, words }))
+    Some(HopKind::Label(Box::new(GeneralizedLabel { upstream, c_type: 2, words })))
 }
 
 fn segment(text: &str) -> Option<HopKind> {

@@ -1,21 +1,21 @@
 //! Names from a peer: any bytes on the wire, harmless text everywhere else.
 
 use std::fmt::{self, Write};
-use std::sync::Arc;
 
 use bytes::BytesMut;
+use triomphe::ThinArc;
 
 use super::field::{Fault, Field, Reader};
 
 /// A symbolic name. It is shown with `\xNN` for each byte that is not part of a printable
 /// character and `\\` for a backslash, so that no two names look alike.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Name(Arc<[u8]>);
+pub struct Name(ThinArc<(), u8>);
 
 impl Name {
     /// The name as it is on the wire.
     pub fn as_bytes(&self) -> &[u8] {
-        &self.0
+        &self.0.slice
     }
 
     /// The name that is shown as `text`.
@@ -32,13 +32,13 @@ impl Name {
             bytes.push(byte);
             rest = &rest[used..];
         }
-        Self(bytes.into())
+        bytes.as_slice().into()
     }
 }
 
 impl From<&[u8]> for Name {
     fn from(bytes: &[u8]) -> Self {
-        Self(bytes.into())
+        Self(ThinArc::from_header_and_slice((), bytes))
     }
 }
 
@@ -53,7 +53,7 @@ impl fmt::Display for Name {
         let escape = |f: &mut fmt::Formatter, bytes: &[u8]| {
             bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
         };
-        for chunk in self.0.utf8_chunks() {
+        for chunk in self.as_bytes().utf8_chunks() {
             for character in chunk.valid().chars() {
                 match character {
                     '\\' => f.write_str("\\\\")?,
@@ -82,7 +82,7 @@ impl Field for Name {
     }
 
     fn write(&self, out: &mut BytesMut) {
-        out.extend_from_slice(&self.0);
+        out.extend_from_slice(self.as_bytes());
     }
 }
 

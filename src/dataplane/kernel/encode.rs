@@ -9,7 +9,7 @@ use netlink_packet_route::neighbour::{
 use netlink_packet_route::route::*;
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use rtnetlink::packet_core::{
-    DefaultNla, Emitable, NLA_F_NESTED, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE,
+    Emitable, NLA_F_NESTED, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE,
 };
 use rtnetlink::{RouteMessageBuilder, RouteNextHopBuilder};
 
@@ -109,10 +109,20 @@ fn tunnel(encap: &Encap) -> Option<(RouteLwEnCapType, Vec<RouteLwTunnelEncap>)> 
     })
 }
 
+/// Appends an attribute, without the allocations of a typed one: this is in every path's way.
+fn put(payload: &mut Vec<u8>, kind: u16, value: &[u8]) {
+    payload.extend((4 + value.len() as u16).to_ne_bytes());
+    payload.extend(kind.to_ne_bytes());
+    payload.extend(value);
+    payload.resize(payload.len().next_multiple_of(4), 0);
+}
+
 pub fn create_nexthop(id: NexthopId, object: &Nexthop, protocol: u8) -> Request {
     let mut header = [0, 0, protocol, 0, 0, 0, 0, 0];
-    let mut attributes = vec![DefaultNla::new(nexthop::ID, id.0.to_ne_bytes().into())];
-    let mut add = |kind, value: &[u8]| attributes.push(DefaultNla::new(kind, value.into()));
+    let mut payload = Vec::with_capacity(160);
+    payload.extend(header);
+    let mut add = |kind, value: &[u8]| put(&mut payload, kind, value);
+    add(nexthop::ID, &id.0.to_ne_bytes());
     match object {
         Nexthop::Group(members) => {
             // The kernel counts weights from zero.
@@ -139,7 +149,7 @@ pub fn create_nexthop(id: NexthopId, object: &Nexthop, protocol: u8) -> Request 
             }
         }
     }
-    let payload = [&header[..], &emit(&attributes.as_slice())].concat();
+    payload[..nexthop::HEADER_LENGTH].copy_from_slice(&header);
     Request { kind: nexthop::NEW, flags: NLM_F_CREATE | NLM_F_EXCL, payload }
 }
 
@@ -153,12 +163,9 @@ pub fn solicit(link: LinkIndex, address: Ipv4Addr) -> Request {
 }
 
 pub fn delete_nexthop(id: NexthopId) -> Request {
-    let id = DefaultNla::new(nexthop::ID, id.0.to_ne_bytes().into());
-    Request {
-        kind: nexthop::DELETE,
-        flags: 0,
-        payload: [&[0; nexthop::HEADER_LENGTH][..], &emit(&id)].concat(),
-    }
+    let mut payload = vec![0; nexthop::HEADER_LENGTH];
+    put(&mut payload, nexthop::ID, &id.0.to_ne_bytes());
+    Request { kind: nexthop::DELETE, flags: 0, payload }
 }
 
 /// Creates, replaces or, without a `route`, deletes. A deletion names our protocol, so the kernel

@@ -9,6 +9,7 @@ use ipnet::IpNet;
 
 use super::decode::Change;
 use super::object::{Family, LabelHop, LinkIndex, Neighbor, NexthopId};
+use crate::map::Map;
 use crate::policy::Target;
 use crate::wire::{Label, Name};
 
@@ -42,7 +43,8 @@ pub struct Fib {
     /// How often each link has gone down.
     pub lives: BTreeMap<LinkIndex, u32>,
     pub labels: BTreeMap<Label, Box<[LabelHop]>>,
-    routes: BTreeMap<(u32, IpNet, u32), Reach>,
+    /// By table and prefix, each with its metric, lowest first.
+    routes: Map<(u32, IpNet), Vec<(u32, Reach)>>,
     /// The prefix lengths that a route has had, so that a lookup tries few of the 129.
     lengths: BTreeSet<(Family, u8)>,
     /// How many routes use each nexthop object.
@@ -72,8 +74,10 @@ impl Fib {
     /// The metrics of the routes to exactly this prefix, lowest first.
     pub fn metrics(&self, table: u32, prefix: IpNet) -> impl Iterator<Item = (u32, &Reach)> {
         self.routes
-            .range((table, prefix, 0)..=(table, prefix, u32::MAX))
-            .map(|((.., metric), reach)| (*metric, reach))
+            .get(&(table, prefix))
+            .into_iter()
+            .flatten()
+            .map(|(metric, reach)| (*metric, reach))
     }
 
     /// The routes of a table that cover an address, the kernel's choice first.
@@ -97,7 +101,9 @@ impl Fib {
 
     /// IPv6 announces the hops of one route singly, so additions merge and deletions subtract.
     pub fn change_route(&mut self, key: (u32, IpNet, u32), mut reach: Reach, change: Change) {
-        let old = self.routes.remove(&key);
+        let (table, prefix, metric) = key;
+        let mut routes = self.routes.remove(&(table, prefix)).unwrap_or_default();
+        let old = routes.extract_if(.., |(other, _)| *other == metric).next().map(|(_, old)| old);
         if let Some(Reach::Via { object: Some(id), .. }) = old
             && let Entry::Occupied(mut users) = self.objects.entry(id)
         {
@@ -124,8 +130,12 @@ impl Fib {
             if let Reach::Via { object: Some(id), .. } = reach {
                 *self.objects.entry(id).or_default() += 1;
             }
-            self.lengths.insert((key.1.addr().into(), key.1.prefix_len()));
-            self.routes.insert(key, reach);
+            self.lengths.insert((prefix.addr().into(), prefix.prefix_len()));
+            routes.reserve_exact(1);
+            routes.insert(routes.partition_point(|(other, _)| *other < metric), (metric, reach));
+        }
+        if !routes.is_empty() {
+            self.routes.insert((table, prefix), routes);
         }
     }
 
@@ -146,12 +156,11 @@ impl Fib {
             }
             _ => false,
         };
-        let gone: Vec<_> = self
-            .routes
-            .iter()
-            .filter(|(key, reach)| is_gone(&key.1, reach))
-            .map(|(key, _)| *key)
-            .collect();
+        let all = self.routes.iter().flat_map(|(&(table, prefix), routes)| {
+            routes.iter().map(move |(metric, reach)| ((table, prefix, *metric), reach))
+        });
+        let gone: Vec<_> =
+            all.filter(|(key, reach)| is_gone(&key.1, reach)).map(|(key, _)| key).collect();
         for key in &gone {
             self.change_route(*key, Reach::Nowhere, Change::Delete);
         }

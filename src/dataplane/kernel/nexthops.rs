@@ -9,15 +9,16 @@ use std::sync::Arc;
 
 use super::netlink::KernelError;
 use super::object::{Nexthop, NexthopId};
+use crate::map::Map;
 
 /// Far above what the kernel and FRR hand out, both of which count from the bottom.
 const FIRST_ID: u32 = 0xE000_0000;
 
 #[derive(Default)]
 pub struct Nexthops {
-    entries: BTreeMap<NexthopId, Entry>,
+    entries: Map<NexthopId, Entry>,
     /// The objects that may be shared.
-    by_content: BTreeMap<Arc<Nexthop>, NexthopId>,
+    by_content: Map<Arc<Nexthop>, NexthopId>,
     /// In the order that the kernel must be told of them.
     to_create: Vec<NexthopId>,
     unused: BTreeSet<NexthopId>,
@@ -58,6 +59,7 @@ impl Nexthops {
 
     /// Adds a user to the object with this content, which is made if there is none.
     pub fn acquire(&mut self, object: Nexthop) -> NexthopId {
+        let object = Arc::new(object);
         let id = self.by_content.get(&object).copied().unwrap_or_else(|| {
             let id = self.free_id();
             members(&object).into_iter().for_each(|member| self.retain(member));
@@ -79,8 +81,7 @@ impl Nexthops {
         }
     }
 
-    fn insert(&mut self, id: NexthopId, object: Nexthop) {
-        let object = Arc::new(object);
+    fn insert(&mut self, id: NexthopId, object: Arc<Nexthop>) {
         self.by_content.entry(object.clone()).or_insert(id);
         self.entries.insert(id, Entry { object, users: 0, error: None });
     }
@@ -148,7 +149,7 @@ impl Nexthops {
         }
         let held: Vec<_> = found.values().flat_map(members).collect();
         for (id, object) in found {
-            self.insert(id, object);
+            self.insert(id, Arc::new(object));
             self.unused.insert(id);
         }
         held.into_iter().for_each(|member| self.retain(member));

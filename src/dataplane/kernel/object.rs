@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use crate::wire::Label;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Family {
     Ipv4,
     Ipv6,
@@ -19,21 +19,21 @@ impl From<IpAddr> for Family {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkIndex(pub u32);
 
 /// Where a packet is handed to.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Neighbor {
     pub link: LinkIndex,
     /// None on a connected subnet, or where the link has one other end.
     pub via: Option<IpAddr>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NexthopId(pub u32);
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Nexthop {
     Single {
         family: Family,
@@ -48,7 +48,7 @@ pub enum Nexthop {
 }
 
 /// Labels and SIDs are in travel order.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Encap {
     None,
     Labels(Box<[Label]>),
@@ -61,7 +61,7 @@ pub enum Encap {
 }
 
 /// A place in the kernel's tables.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RouteKey {
     Ip { table: u32, prefix: IpNet, metric: u32 },
     Label(Label),
@@ -81,7 +81,7 @@ pub enum Route {
     Other,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LabelHop {
     pub neighbor: Neighbor,
     /// What replaces the top label. Empty for a pop.

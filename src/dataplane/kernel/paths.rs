@@ -1,20 +1,22 @@
 //! The LSPs' paths: each is resolved, given a nexthop object, and watched.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use super::Kernel;
 use super::legs::{Imposition, Traffic};
 use super::object::NexthopId;
 use super::resolve::{Leg, Resolver, Stack, Watch};
+use crate::map::Map;
 use crate::path::Path;
 use crate::policy::{Feedback, Install, Outcome, Target};
 use crate::wire::{PlspId, Sid};
 
 #[derive(Default)]
 pub struct Paths {
-    held: BTreeMap<PlspId, Held>,
+    held: Map<PlspId, Held>,
     watchers: BTreeSet<(Watch, PlspId)>,
     /// To be resolved again.
     pub suspect: BTreeSet<PlspId>,
@@ -25,7 +27,7 @@ pub struct Paths {
 pub struct Held {
     path: Path,
     pub imposition: Imposition,
-    pub legs: Result<Vec<Leg>, String>,
+    pub legs: Result<Arc<[Leg]>, String>,
     /// For traffic of the endpoint's family. Others are made when a route needs them.
     pub nexthop: Option<NexthopId>,
     watches: Box<[Watch]>,
@@ -62,7 +64,7 @@ impl Paths {
 impl Held {
     /// Where its outer packets go.
     fn outer_destinations(&self) -> impl Iterator<Item = IpAddr> {
-        self.legs.iter().flatten().filter_map(|leg| match &leg.stack {
+        self.legs.iter().flat_map(|legs| legs.iter()).filter_map(|leg| match &leg.stack {
             Stack::Segments(sids) => sids.first().map(|sid| IpAddr::from(*sid)),
             Stack::Labels(_) => None,
         })
@@ -72,7 +74,7 @@ impl Held {
 impl Kernel {
     fn attempt(&mut self, id: PlspId, path: Path, imposition: Imposition, cause: Cause) -> Attempt {
         let mut resolver = Resolver { fib: &self.fib, hints: &self.hints, watches: Vec::new() };
-        let legs = resolver.resolve(&path);
+        let legs = resolver.resolve(&path).map(Arc::<[_]>::from);
         let watches = resolver.watches.into();
         let traffic = Traffic::Ip(imposition.endpoint);
         let nexthop = legs

@@ -36,6 +36,16 @@ enum Subject {
     Route(RouteKey, Option<Route>),
 }
 
+/// Longer prefixes come first and go last, so that a route round a policy outlasts the policy's.
+/// A route comes before the blackhole behind it, and a rule after the routes that it leads to.
+fn turn_of(key: RouteKey, is_wanted: bool) -> impl Ord {
+    let (length, metric) = match key {
+        RouteKey::Ip { prefix, metric, .. } => (i16::from(prefix.prefix_len()), metric),
+        RouteKey::Label(_) | RouteKey::Rule { .. } => (-1, 0),
+    };
+    (!is_wanted, if is_wanted { -length } else { length }, metric)
+}
+
 impl Kernel {
     fn has_room(&self, round: &Round) -> bool {
         (round.attempts.len() + round.plans.len())
@@ -116,17 +126,9 @@ impl Kernel {
                 subjects.push(Subject::Neighbor);
             }
         }
-        // Longer prefixes come first and go last, so that a route round a policy outlasts the policy's.
         let mut changes: Vec<_> =
-            self.routes.take_touched().into_iter().filter_map(|key| self.change_at(key)).collect();
-        changes.sort_by_key(|(key, wanted, _)| {
-            let length = if let RouteKey::Ip { prefix, .. } = key {
-                i16::from(prefix.prefix_len())
-            } else {
-                -1
-            };
-            if wanted.is_some() { (0, -length) } else { (1, length) }
-        });
+            self.routes.take_touched().filter_map(|key| self.change_at(key)).collect();
+        changes.sort_unstable_by_key(|(key, wanted, _)| turn_of(*key, wanted.is_some()));
         for (key, wanted, replace) in changes {
             requests.push(encode::route(key, wanted.as_ref(), replace, protocol));
             subjects.push(Subject::Route(key, wanted));

@@ -1,18 +1,21 @@
 //! Our routes and rules: what policies want in each place, and what the kernel has there.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+
+use foldhash::HashSet;
 
 use super::netlink::KernelError;
 use super::nexthops::Nexthops;
 use super::object::{Route, RouteKey};
 use crate::lsp::PolicyKey;
+use crate::map::Map;
 
 #[derive(Default)]
 pub struct Routes {
-    places: BTreeMap<RouteKey, Place>,
-    by_policy: BTreeMap<PolicyKey, Box<[RouteKey]>>,
+    places: Map<RouteKey, Place>,
+    by_policy: Map<PolicyKey, Box<[RouteKey]>>,
     /// Places to look at in this round.
-    touched: BTreeSet<RouteKey>,
+    touched: HashSet<RouteKey>,
 }
 
 #[derive(Default)]
@@ -61,8 +64,10 @@ impl Routes {
             withdrawn.filter_map(|(_, route)| route.nexthop()).for_each(|id| nexthops.release(id));
         }
         if !routes.is_empty() {
-            let keys: BTreeSet<_> = routes.iter().map(|(key, _)| *key).collect();
-            self.by_policy.insert(policy, keys.into_iter().collect());
+            let mut keys: Vec<_> = routes.iter().map(|(key, _)| *key).collect();
+            keys.sort_unstable();
+            keys.dedup();
+            self.by_policy.insert(policy, keys.into());
         }
         for (key, route) in routes {
             self.touched.insert(key);
@@ -80,8 +85,8 @@ impl Routes {
         self.touched.len()
     }
 
-    pub fn take_touched(&mut self) -> BTreeSet<RouteKey> {
-        std::mem::take(&mut self.touched)
+    pub fn take_touched(&mut self) -> impl Iterator<Item = RouteKey> + use<> {
+        std::mem::take(&mut self.touched).into_iter()
     }
 
     /// The places that hold a route that no policy wants.

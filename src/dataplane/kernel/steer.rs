@@ -3,6 +3,7 @@
 
 use std::collections::btree_map::Entry;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
@@ -65,7 +66,7 @@ impl Kernel {
         &mut self,
         plan: &mut Plan,
         target: Target,
-        path: Option<&(Imposition, Vec<Leg>)>,
+        path: Option<&(Imposition, Arc<[Leg]>)>,
         drops: bool,
     ) {
         let Target { table, prefix, fwmark } = target;
@@ -94,7 +95,7 @@ impl Kernel {
         }
     }
 
-    fn plan_binding(&mut self, plan: &mut Plan, sid: Sid, path: Option<&(Imposition, Vec<Leg>)>) {
+    fn plan_binding(&mut self, plan: &mut Plan, sid: Sid, path: Option<&(Imposition, Arc<[Leg]>)>) {
         let (key, route) = match sid {
             // A label without a route is dropped.
             Sid::Mpls(label) => {

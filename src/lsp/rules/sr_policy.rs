@@ -111,8 +111,8 @@ fn read_association(
     }
     candidate.preference =
         find_tlv!(tlvs, Tlv::Preference).copied().unwrap_or(Candidate::DEFAULT_PREFERENCE);
-    candidate.policy_name = find_tlv!(tlvs, Tlv::PolicyName).cloned().map(Box::new);
-    candidate.name = find_tlv!(tlvs, Tlv::CandidateName).cloned().map(Box::new);
+    candidate.policy_name = find_tlv!(tlvs, Tlv::PolicyName).cloned();
+    candidate.name = find_tlv!(tlvs, Tlv::CandidateName).cloned();
     Ok(())
 }
 
@@ -180,8 +180,8 @@ fn association(spec: &Spec, candidate: &Candidate) -> Association {
         Tlv::CandidateId(candidate.id),
         Tlv::Preference(candidate.preference),
     ];
-    tlvs.extend(candidate.policy_name.as_deref().cloned().map(Tlv::PolicyName));
-    tlvs.extend(candidate.name.as_deref().cloned().map(Tlv::CandidateName));
+    tlvs.extend(candidate.policy_name.clone().map(Tlv::PolicyName));
+    tlvs.extend(candidate.name.clone().map(Tlv::CandidateName));
     let (flags, kind) = (AssociationFlags::empty(), AssociationType::SR_POLICY);
     Association { flags, kind, id: ASSOCIATION_ID, source: spec.source, tlvs }
 }

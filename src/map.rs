@@ -1,0 +1,84 @@
+//! A hash table that does not stall the loop when it grows.
+
+use std::collections::hash_map::Entry;
+use std::hash::{BuildHasher, Hash};
+
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+
+const SHARDS: usize = 64;
+/// A shard this small is not worth shrinking.
+const SMALL: usize = 128;
+
+/// Many small tables, so that growing or shrinking moves only a sixty-fourth of the entries.
+pub struct Map<K, V> {
+    shards: Box<[HashMap<K, V>; SHARDS]>,
+    hasher: RandomState,
+}
+
+impl<K, V> Default for Map<K, V> {
+    fn default() -> Self {
+        let shards = Box::new(std::array::from_fn(|_| HashMap::default()));
+        Self { shards, hasher: RandomState::default() }
+    }
+}
+
+impl<K: Hash + Eq, V> Map<K, V> {
+    fn place(&self, key: &impl Hash) -> usize {
+        self.hasher.hash_one(key) as usize % SHARDS
+    }
+
+    pub fn get(&self, key: &K) -> Option<&V> {
+        self.shards[self.place(key)].get(key)
+    }
+
+    pub fn get_mut(&mut self, key: &K) -> Option<&mut V> {
+        self.shards[self.place(key)].get_mut(key)
+    }
+
+    pub fn contains_key(&self, key: &K) -> bool {
+        self.get(key).is_some()
+    }
+
+    pub fn entry(&mut self, key: K) -> Entry<'_, K, V> {
+        self.shards[self.place(&key)].entry(key)
+    }
+
+    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
+        self.shards[self.place(&key)].insert(key, value)
+    }
+
+    pub fn remove(&mut self, key: &K) -> Option<V> {
+        let shard = &mut self.shards[self.place(key)];
+        let value = shard.remove(key);
+        if shard.capacity() > SMALL.max(8 * shard.len()) {
+            shard.shrink_to_fit();
+        }
+        value
+    }
+
+    /// In no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
+        self.shards.iter().flatten()
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &K> {
+        self.iter().map(|(key, _)| key)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn entries_spread_over_the_shards_and_their_room_is_given_back() {
+        let mut map = Map::default();
+        assert!((0..64_000).all(|key: u32| map.insert(key, key + 1).is_none()));
+        assert!(map.shards.iter().all(|shard| shard.len() < 8000));
+        assert_eq!(map.keys().count(), 64_000);
+
+        assert!((0..64_000).all(|key| map.remove(&key) == Some(key + 1)));
+        assert!(map.shards.iter().all(|shard| shard.capacity() <= 2 * SMALL));
+    }
+}
