@@ -4,6 +4,7 @@ mod check;
 mod client;
 mod decode;
 mod lab;
+mod logging;
 mod run;
 mod show;
 

@@ -9,8 +9,8 @@ use sd_notify::NotifyState;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
-use super::Failure;
 use super::client::DEFAULT_SOCKET;
+use super::{Failure, logging};
 use crate::config::{Config, ConfigError, DataplaneKind, PceConfig, Reader};
 use crate::runtime::{Pcc, Source};
 
@@ -91,16 +91,6 @@ pub fn refuse_host_dataplane(config: &Config) -> Result<(), ConfigError> {
     Ok(())
 }
 
-fn start_logging() {
-    let mut logger =
-        env_logger::Builder::from_env(env_logger::Env::new().default_filter_or("info"));
-    // The journal has timestamps of its own.
-    let timestamps = std::env::var_os("JOURNAL_STREAM")
-        .is_none()
-        .then_some(env_logger::TimestampPrecision::Millis);
-    logger.format_timestamp(timestamps).format_target(false).init();
-}
-
 fn notify(state: NotifyState) {
     if let Err(error) = sd_notify::notify(&[state]) {
         log::warn!("cannot notify the service manager: {error}");
@@ -108,7 +98,7 @@ fn notify(state: NotifyState) {
 }
 
 pub fn run(options: Options) -> Result<(), Failure> {
-    start_logging();
+    logging::start();
     // With a handler for SIGXFSZ, a file size limit is a failed write like any other.
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ])?;
     let mut pcc = start(options)?;
@@ -166,6 +156,6 @@ fn start(options: Options) -> Result<Pcc, Failure> {
 }
 
 pub fn flush(config: &Config) -> Result<(), Failure> {
-    start_logging();
+    logging::start();
     Pcc::flush(config).map_err(|error| format!("cannot flush: {error}").into())
 }

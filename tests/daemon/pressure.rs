@@ -1,8 +1,10 @@
 //! Floods, bursts and PCEs that do not read, with the daemon's address space capped.
 
-use std::io::{ErrorKind, Read, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::process::Command;
 use std::thread;
+
+use nix::fcntl::{FcntlArg, fcntl};
 
 use crate::common::*;
 
@@ -117,4 +119,25 @@ fn a_flood_against_a_lock_starves_nobody_and_is_summarised() {
     assert!(
         (daemon.log().lines().count() as u64) < gold["blocked_modifications"].as_u64().unwrap() / 2
     );
+}
+
+#[test]
+fn a_log_that_nobody_reads_holds_up_no_request_and_its_losses_are_told() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    fcntl(&writer, FcntlArg::F_SETPIPE_SZ(4096)).unwrap();
+    let pce = Pce::new();
+    let mut daemon = Daemon::new("none", &pce.table());
+    daemon.run_logging_to(Command::new(HEADEND).args(daemon.arguments()), writer.into());
+    let mut session = pce.session();
+    let id = session.expect(circuit("gold"), "up");
+    create_many(&mut session, 50);
+    session.expect(detour(id), "up");
+
+    let mut lines = BufReader::new(reader).lines().map_while(Result::ok);
+    let listener = thread::spawn(move || lines.any(|line| line.contains("lines were dropped")));
+    eventually("the losses are told", || {
+        daemon.command(&["reload"]);
+        listener.is_finished()
+    });
+    assert!(listener.join().unwrap());
 }

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
-use std::process::{Child, Command, ExitStatus, Output};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -73,6 +73,10 @@ impl Daemon {
     /// Starts a command that becomes the daemon, and waits for its control socket.
     pub fn run_as(&mut self, command: &mut Command) {
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
+        self.run_logging_to(command, log.into());
+    }
+
+    pub fn run_logging_to(&mut self, command: &mut Command, log: Stdio) {
         let mut child = command.stderr(log).spawn().unwrap();
         eventually("the daemon listens", || {
             assert_eq!(
