@@ -247,7 +247,7 @@ typedef enum headend_lsp_flag {
 } headend_lsp_flag;
 
 typedef enum headend_metric_flag {
-    // Stay within `bound`. Without this the metric is minimised.
+    // Stay within `value`. Without this the metric is minimised.
     HEADEND_METRIC_BOUND = 1,
     // A PCE may ignore the metric.
     HEADEND_METRIC_OPTIONAL = 2,
@@ -393,7 +393,8 @@ typedef struct headend_metric {
     uint8_t kind;
     // Any of headend_metric_flag.
     uint32_t flags;
-    float bound;
+    // The bound. In an LSP that you read, a metric without one has the path's cost as a PCE gave it.
+    float value;
 } headend_metric;
 
 // The labels that an endpoint may use (RFC 8779 2.5.2.5).
@@ -535,7 +536,7 @@ typedef struct headend_event {
     const char *detail;
 } headend_event;
 
-// One attribute object of an LSP.
+// One attribute object of an LSP, in words.
 typedef struct headend_attribute {
     const char *description;
     // A PCE may ignore it.
@@ -590,6 +591,20 @@ typedef struct headend_lsp {
     bool drops_upon_invalid;
     // Bytes a second.
     float bandwidth;
+    // These are as in headend_lsp_config, whether you or a PCE gave them.
+    uint32_t objective;
+    const struct headend_metric *metrics;
+    size_t metric_count;
+    uint32_t exclude_any;
+    uint32_t include_any;
+    uint32_t include_all;
+    uint8_t setup_priority;
+    uint8_t holding_priority;
+    bool wants_local_protection;
+    const struct headend_hop *include;
+    size_t include_count;
+    const struct headend_hop *exclude;
+    size_t exclude_count;
     const struct headend_sid *binding_sids;
     size_t binding_sid_count;
     const struct headend_attribute *attributes;

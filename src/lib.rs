@@ -96,7 +96,7 @@ pub use self::{
     },
     dataplane::Ticket,
     event::{Event, EventKind},
-    lsp::{LspState, PolicyKey},
+    lsp::{Attributes, LspState, MetricView, PolicyKey},
     path::{Path, SegmentList},
     policy::{Action, Gmpls, Install, Order, Outcome, Steering, Target},
     runtime::{Error, Pcc},

@@ -4,8 +4,8 @@ use std::ffi::c_char;
 use std::num::NonZeroU32;
 
 use headend::{
-    BindingSid, Constraint, ExplicitNull, LockMode, LspConfig, MetricConfig, MetricType, Objective,
-    SetupType,
+    BindingSid, Constraint, ExplicitNull, LockMode, LspConfig, MetricConfig, MetricType,
+    MetricView, Objective, SetupType,
 };
 
 use self::{headend_constraint::*, headend_lsp_flag::*, headend_metric_flag::*};
@@ -50,7 +50,7 @@ pub enum headend_constraint {
 
 #[repr(C)]
 pub enum headend_metric_flag {
-    /// Stay within `bound`. Without this the metric is minimised.
+    /// Stay within `value`. Without this the metric is minimised.
     HEADEND_METRIC_BOUND = 1,
     /// A PCE may ignore the metric.
     HEADEND_METRIC_OPTIONAL = 2,
@@ -62,7 +62,8 @@ pub struct headend_metric {
     pub kind: u8,
     /// Any of headend_metric_flag.
     pub flags: u32,
-    pub bound: f32,
+    /// The bound. In an LSP that you read, a metric without one has the path's cost as a PCE gave it.
+    pub value: f32,
 }
 
 /// An LSP of your own. Only `size`, `name` and `endpoint` are required.
@@ -121,6 +122,13 @@ pub struct headend_lsp_config {
 unsafe impl Growable for headend_lsp_config {}
 
 impl headend_metric {
+    pub(crate) fn new(metric: &MetricView) -> Self {
+        let flags = write_flags!(
+            HEADEND_METRIC_BOUND: metric.is_bound,
+            HEADEND_METRIC_OPTIONAL: metric.optional,
+        );
+        Self { kind: metric.kind.0, flags, value: metric.value }
+    }
     fn read(&self) -> Result<MetricConfig> {
         let [is_bound, optional] = read_flags!(
             self.flags,
@@ -129,7 +137,7 @@ impl headend_metric {
         );
         let mut metric = MetricConfig::default();
         metric.kind = MetricType(self.kind);
-        metric.bound = is_bound.then_some(self.bound);
+        metric.bound = is_bound.then_some(self.value);
         metric.optional = optional;
         Ok(metric)
     }

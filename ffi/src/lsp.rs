@@ -6,8 +6,10 @@ use headend::{Error, LockMode, LspOrigin, LspState, LspView, OperationError, Pls
 
 use self::{headend_lock::*, headend_lsp_state::*, headend_setup_type::*};
 use crate::agent::{call, fetch, headend_agent};
+use crate::definition::headend_metric;
 use crate::event::headend_event_kind;
 use crate::gmpls::headend_gmpls;
+use crate::hop::headend_hop;
 use crate::input;
 use crate::output::Arena;
 use crate::path::headend_path;
@@ -53,7 +55,7 @@ pub enum headend_lock {
     HEADEND_LOCK_PERMANENT_AND_FORCE = 4,
 }
 
-/// One attribute object of an LSP.
+/// One attribute object of an LSP, in words.
 #[repr(C)]
 pub struct headend_attribute {
     pub description: *const c_char,
@@ -111,6 +113,20 @@ pub struct headend_lsp {
     pub drops_upon_invalid: bool,
     /// Bytes a second.
     pub bandwidth: f32,
+    /// These are as in headend_lsp_config, whether you or a PCE gave them.
+    pub objective: u32,
+    pub metrics: *const headend_metric,
+    pub metric_count: usize,
+    pub exclude_any: u32,
+    pub include_any: u32,
+    pub include_all: u32,
+    pub setup_priority: u8,
+    pub holding_priority: u8,
+    pub wants_local_protection: bool,
+    pub include: *const headend_hop,
+    pub include_count: usize,
+    pub exclude: *const headend_hop,
+    pub exclude_count: usize,
     pub binding_sids: *const headend_sid,
     pub binding_sid_count: usize,
     pub attributes: *const headend_attribute,
@@ -170,6 +186,7 @@ impl From<Option<LockMode>> for headend_lock {
 
 impl headend_lsp {
     fn new(lsp: LspView, arena: &Arena) -> Self {
+        let asked = &lsp.attributes;
         Self {
             size: size_of::<Self>(),
             name: arena.text(lsp.name),
@@ -196,6 +213,19 @@ impl headend_lsp {
             is_bidirectional: lsp.bidirectional,
             drops_upon_invalid: lsp.drop_upon_invalid,
             bandwidth: lsp.bandwidth.unwrap_or(0.0),
+            objective: asked.objective.map_or(0, |code| code.0.into()),
+            metrics: arena.array(&asked.metrics, headend_metric::new),
+            metric_count: asked.metrics.len(),
+            exclude_any: asked.exclude_any,
+            include_any: asked.include_any,
+            include_all: asked.include_all,
+            setup_priority: asked.setup_priority,
+            holding_priority: asked.holding_priority,
+            wants_local_protection: asked.local_protection,
+            include: arena.array(&asked.include, |hop| headend_hop::new(hop, arena)),
+            include_count: asked.include.len(),
+            exclude: arena.array(&asked.exclude, |hop| headend_hop::new(hop, arena)),
+            exclude_count: asked.exclude.len(),
             binding_sids: arena.array(&lsp.binding_sids, headend_sid::new),
             binding_sid_count: lsp.binding_sids.len(),
             attributes: arena.array(&lsp.constraints, |constraint| headend_attribute {

@@ -12,7 +12,7 @@ use super::peer::Peer;
 use crate::config::{DataplaneKind, LockMode, Profile};
 use crate::event::EventKind;
 use crate::lsp::rules::attributes;
-use crate::lsp::{Control, Lsp, LspState, Marks, Phase, PolicyKey};
+use crate::lsp::{Attributes, Control, Lsp, LspState, Marks, Phase, PolicyKey};
 use crate::path::Path;
 use crate::policy::{Gmpls, Target};
 use crate::session::SessionState;
@@ -95,6 +95,9 @@ pub struct LspView {
     pub binding_sids: Vec<Sid>,
     /// Bytes a second.
     pub bandwidth: Option<f32>,
+    #[serde(skip)]
+    pub attributes: Attributes,
+    /// Each attribute object in words.
     pub constraints: Vec<ConstraintView>,
     #[serde(rename = "gmpls", serialize_with = "label_request")]
     pub gmpls: Option<Gmpls>,
@@ -253,6 +256,7 @@ impl Agent {
             bidirectional: spec.has(Marks::BIDIRECTIONAL),
             binding_sids: spec.binding_sids().collect(),
             bandwidth: spec.bandwidth(),
+            attributes: Attributes::of(spec),
             constraints: constraints.collect(),
             gmpls: Gmpls::of(spec),
             dataplane: self.config.dataplane,

@@ -3,6 +3,7 @@
 mod database;
 mod definition;
 mod history;
+mod intended;
 pub mod record;
 mod refusal;
 pub mod report;
@@ -17,6 +18,7 @@ use std::time::Instant;
 pub use database::Database;
 pub use definition::{Definition, describe};
 pub use history::{Entry, History};
+pub use intended::{Attributes, MetricView};
 pub use refusal::{Refusal, Verdict};
 pub use spec::{Candidate, Marks, PolicyKey, Spec};
 

@@ -1,5 +1,6 @@
 //! Everything about an LSP that a request can set.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
@@ -177,6 +178,15 @@ impl Spec {
             Body::Bandwidth(bandwidth) => Some(bandwidth.bytes_per_second),
             _ => None,
         })
+    }
+
+    /// Without an LSPA object, one that asks for nothing.
+    pub fn lspa(&self) -> Cow<'_, Lspa> {
+        let given = self.bodies().find_map(|body| match body {
+            Body::Lspa(lspa) => Some(Cow::Borrowed(lspa)),
+            _ => None,
+        });
+        given.unwrap_or_default()
     }
 
     pub fn label_request(&self) -> Option<LabelRequest> {

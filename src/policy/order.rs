@@ -84,12 +84,7 @@ impl Install {
         path: Path,
         is_tentative: bool,
     ) -> Self {
-        let lowest = Lspa::default();
-        let lspa = spec.bodies().find_map(|body| match body {
-            Body::Lspa(lspa) => Some(lspa),
-            _ => None,
-        });
-        let lspa = lspa.unwrap_or(&lowest);
+        let lspa = spec.lspa();
         Self {
             plsp_id,
             name,

@@ -41,12 +41,15 @@ TEST(an_undelegated_lsp_asks_for_a_path_with_its_constraints) {
     headend_lsp_config config = own_lsp("own");
     config.bandwidth = 125000;
     config.optional = HEADEND_CONSTRAINT_BANDWIDTH;
-    config.metrics = &(headend_metric){.kind = 12, .flags = HEADEND_METRIC_BOUND, .bound = 5000};
+    config.metrics = &(headend_metric){.kind = 12, .flags = HEADEND_METRIC_BOUND, .value = 5000};
     config.metric_count = 1;
     config.include = &(headend_hop){.kind = HEADEND_HOP_PREFIX, .address = {AF_INET, {10, 0, 0, 7}}};
     config.include_count = 1;
     config.exclude = &(headend_hop){.kind = HEADEND_HOP_SRLG, .number = 77};
     config.exclude_count = 1;
+    config.objective = 2;
+    config.exclude_any = 0x10;
+    config.setup_priority = (headend_optional){true, 3};
     OK(headend_set_lsp(lab->agent, &config));
     lab_hear(lab, "<- PCReq \"own\"");
 
@@ -54,8 +57,11 @@ TEST(an_undelegated_lsp_asks_for_a_path_with_its_constraints) {
     OK(headend_get_lsp(lab->agent, "own", &lsp));
     CHECK(lsp->bandwidth == 125000 && attribute(lsp, "bandwidth")->optional);
     CHECK(!attribute(lsp, "delay at most 5000")->optional);
-    CHECK(!attribute(lsp, "10.0.0.7/32")->optional);
-    CHECK(!attribute(lsp, "srlg:77")->optional);
+    CHECK(lsp->metric_count == 1 && lsp->metrics->kind == 12 && lsp->metrics->value == 5000);
+    CHECK(lsp->metrics->flags == HEADEND_METRIC_BOUND && lsp->objective == 2);
+    CHECK(lsp->exclude_any == 0x10 && lsp->setup_priority == 3 && lsp->holding_priority == 7);
+    CHECK(lsp->include_count == 1 && lsp->include->kind == HEADEND_HOP_PREFIX);
+    CHECK(lsp->exclude_count == 1 && lsp->exclude->number == 77);
     headend_free(lsp);
     lab_ask(lab, "compute own path=16007,16004", "<- PCRpt \"own\": active, path 16007 16004");
     lab_stop(lab);
