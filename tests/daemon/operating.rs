@@ -1,5 +1,8 @@
 //! `events`, `explain`, `reset`, `grant`, `revoke`, `unlock`, and the log.
 
+use std::os::unix::net::UnixDatagram;
+use std::process::Command;
+
 use crate::common::*;
 
 #[test]
@@ -85,4 +88,22 @@ fn reset_closes_the_session_and_keeps_the_lsps() {
     assert_eq!(session.receive().unwrap().kind, CLOSE);
     assert_eq!(pce.session().synchronized[0].outcome(), "up");
     assert_has(&failed(daemon.try_command(&["reset", "::1"])), &["not a configured PCE"]);
+}
+
+#[test]
+fn a_service_manager_hears_of_readiness_and_is_fed_while_nothing_happens() {
+    let mut daemon = Daemon::new("none", "");
+    let manager = UnixDatagram::bind(daemon.path("notify")).unwrap();
+    manager.set_read_timeout(Some(crate::support::PATIENCE)).unwrap();
+    // The watchdog is for the process that WATCHDOG_PID names.
+    let mut shell = Command::new("sh");
+    shell.args(["-c", r#"WATCHDOG_USEC=100000 WATCHDOG_PID=$$ exec "$@""#, "sh", HEADEND]);
+    daemon.run_as(shell.args(daemon.arguments()).env("NOTIFY_SOCKET", daemon.path("notify")));
+
+    let hear = || {
+        let mut words = [0; 64];
+        let length = manager.recv(&mut words).unwrap();
+        text(&words[..length]).trim().to_string()
+    };
+    assert_eq!([hear(), hear(), hear()], ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]);
 }
