@@ -132,6 +132,10 @@ impl Agent {
         } else if is_held || !has_room {
             return false;
         } else if let Some(deleting) = current.deleting {
+            // It must find the LSPs that were asked for before it.
+            if deleting.cursor == PlspId::NONE && self.has_parked_creation(pce) {
+                return false;
+            }
             self.delete_next(deleting);
         } else if let Some((asker, request, refusal)) = current.inbox.pop_front() {
             self.admit(asker, request, refusal);

@@ -124,6 +124,11 @@ impl Agent {
         }
     }
 
+    pub(super) fn has_parked_creation(&self, pce: PceId) -> bool {
+        let is_creation = |task: &Task| matches!(task, Task::Request { intent: Intent::Create, asker, .. } if asker.pce == pce);
+        self.parked > 0 && self.jobs.values().flat_map(|job| &job.waiting).any(is_creation)
+    }
+
     /// Starts what waited behind a job that has ended.
     pub(super) fn resume(&mut self, id: PlspId, mut waiting: VecDeque<Task>) {
         while let Some(task) = waiting.pop_front() {

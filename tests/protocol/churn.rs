@@ -91,6 +91,8 @@ impl Churn {
             }
             1 if self.rig.pce(pce).view().synchronized => {
                 self.rig.pce(pce).hang_up();
+                // What it had sent is carried out before the end is noticed.
+                while self.rig.pce(pce).is_up() && self.rig.release_one() {}
                 self.pictures[pce] = Picture::default();
             }
             2 => self.rig.wait(self.rng.u64(..40)),

@@ -233,6 +233,19 @@ fn an_answer_never_goes_to_a_later_session() {
 }
 
 #[test]
+fn delete_all_finds_an_lsp_whose_creation_waits_for_its_name() {
+    let mut rig = Rig::up("");
+    let id = rig.create(gold().path("16"));
+    rig.plane.holds = true;
+    for ask in [Ask::delete(id), gold().path("17"), Ask::delete(0)] {
+        rig.tell(ask);
+    }
+    rig.plane.holds = false;
+    assert_eq!(outcomes(&rig.heard()), ["removed", "active", "removed"]);
+    assert!(!rig.has_lsp("gold"));
+}
+
+#[test]
 fn delete_all_is_answered_even_when_there_is_nothing_to_delete() {
     assert_eq!(Rig::up("").expect(Ask::delete(0), "removed").plsp_id(), 0);
 }
