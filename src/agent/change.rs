@@ -200,6 +200,12 @@ impl Agent {
             self.set_control(id, Control::Delegated(pce), Some(pce));
         }
         news.remarks = self.remark(id, news.asker, remarks);
+        let is_silent = !news.is_changed && news.asker.is_none() && job.waiting.is_empty();
+        let is_over = matches!(job.stage, Stage::Steering { then_remove: false });
+        if let Some(policy) = policy.filter(|_| is_silent && is_over && !self.startup.may_steer()) {
+            // At a restart every LSP waits for its policy at once, and a job for each is much memory.
+            return self.steer_later(policy, Some(Waiter::State(id)));
+        }
         self.jobs.insert(id, job);
         match (policy, former_policy) {
             (Some(policy), Some(former)) => {

@@ -140,6 +140,7 @@ fn measure_headend(who: &str, count: usize, results: &mut Results) {
         accepted
     });
     assert_eq!(synchronized, count);
+    results.add(who, "memory after a restart", resident_megabytes(daemon.pid()));
     results.add(who, "turn", longest_turn(&daemon).max(before_restart));
 
     // Past the log's summary of the restart, and well within the keepalive period.
@@ -216,9 +217,13 @@ pub fn scale() {
     }
     println!("\nMedian of {ROUNDS} rounds (lowest to highest)");
     println!("\n100,000 LSPs");
-    for (measure, unit) in
-        [("create", "ms"), ("resynchronize", "ms"), ("restart", "ms"), ("memory", "MB")]
-    {
+    for (measure, unit) in [
+        ("create", "ms"),
+        ("resynchronize", "ms"),
+        ("restart", "ms"),
+        ("memory", "MB"),
+        ("memory after a restart", "MB"),
+    ] {
         let (large, small) = (format!("large {measure}"), format!("headend {measure}"));
         results.show(&large, &format!("{measure}, {unit}"));
         results.ratio(&large, &small, "  times that of 10,000", Target::AtMost(12.0));
