@@ -9,14 +9,13 @@ mod run;
 mod show;
 
 use std::io::{self, Write};
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
 use self::client::Client;
-use crate::config::{Config, PceConfig, Reader};
+use crate::config::{Config, Reader};
 use crate::runtime::control::Request;
 
 /// Any error, on its way to the terminal.
@@ -63,8 +62,8 @@ enum Command {
     /// Close the session with a PCE, and connect again
     Reset {
         /// The PCE, as `show sessions` gives it
-        #[arg(value_name = "ADDR[:PORT]", value_parser = PceConfig::parse_address)]
-        pce: SocketAddr,
+        #[arg(value_name = "ADDR[:PORT]")]
+        pce: String,
         #[command(flatten)]
         client: Client,
     },
@@ -142,7 +141,15 @@ impl Command {
                 Ok(out.write_all(text.as_str().unwrap_or_default().as_bytes())?)
             })?,
             Command::Reload(client) => client.tell(&Request::Reload)?,
-            Command::Reset { pce, client } => client.tell(&Request::Reset { pce })?,
+            Command::Reset { pce, client } => {
+                for session in
+                    show::select_sessions(client.collect(&Request::Sessions)?, Some(&pce))?
+                {
+                    client.tell(&Request::Reset {
+                        pce: serde_json::from_value(session["pce"].clone())?,
+                    })?;
+                }
+            }
             Command::Grant(OnLsp { name, client }) => {
                 client.tell(&Request::Delegate { name, delegate: true })?
             }

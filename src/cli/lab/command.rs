@@ -184,3 +184,28 @@ impl Command {
         }))
     }
 }
+
+/// Whether `words` are in `text`, whole and not negated: neither "unsupported" nor "not up" has "up".
+pub fn has_words(text: &str, words: &str) -> bool {
+    let joins = |a: Option<char>, b: Option<char>| {
+        a.zip(b).is_some_and(|(a, b)| a.is_alphanumeric() && b.is_alphanumeric())
+    };
+    text.match_indices(words).any(|(at, _)| {
+        let (before, after) = (&text[..at], &text[at + words.len()..]);
+        !joins(before.chars().next_back(), words.chars().next())
+            && !joins(words.chars().next_back(), after.chars().next())
+            && !before.ends_with(" not ")
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::has_words;
+
+    #[test]
+    fn an_expectation_takes_whole_words_that_are_not_negated() {
+        let answer = "PCErr 4/1 (not supported); down, path 16002, not delegated";
+        assert!(["4/1", "down, path 16002", "not delegated"].iter().all(|w| has_words(answer, w)));
+        assert!(!["up", "path 1600", "delegated"].iter().any(|w| has_words(answer, w)));
+    }
+}

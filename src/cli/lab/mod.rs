@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 use self::command::Command;
 use self::link::{Input, Link};
 use super::{Failure, decode};
-use crate::config::{Codepoints, Config, PceConfig, Period, Profile, decode_text};
+use crate::config::{PceConfig, Period, Profile, decode_text};
 use crate::session::{Capabilities, Offer, Terms};
 use crate::wire::*;
 
@@ -83,8 +83,7 @@ struct Lab<'a, W> {
 }
 
 pub fn run(options: Options, out: &mut impl Write) -> Result<(), Failure> {
-    let codepoints: Codepoints =
-        options.config.as_ref().map(Config::load).transpose()?.unwrap_or_default().codepoints;
+    let codepoints = super::settings_from(options.config.as_deref())?.codepoints;
     let capabilities = Capabilities::all() - options.without.iter().copied().collect();
     let offer = Offer {
         capabilities,
@@ -388,7 +387,7 @@ impl<W: Write> Lab<'_, W> {
                     self.await_answer(id)?;
                 }
             }
-            Command::Expect(text) if self.answer.contains(&text) => {}
+            Command::Expect(text) if command::has_words(&self.answer, &text) => {}
             Command::Expect(text) => {
                 return Err(format!(
                     "expected \"{text}\", and the answer was: {}",

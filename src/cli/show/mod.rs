@@ -83,7 +83,10 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
     Ok(())
 }
 
-fn select_sessions(mut sessions: Vec<Value>, name: Option<&str>) -> Result<Vec<Value>, Failure> {
+pub fn select_sessions(
+    mut sessions: Vec<Value>,
+    name: Option<&str>,
+) -> Result<Vec<Value>, Failure> {
     let Some(name) = name else { return Ok(sessions) };
     let wanted = PceConfig::parse_address(name)?;
     let any_port = name.parse::<std::net::SocketAddr>().is_err();
