@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use super::Agent;
 use super::task::Task;
-use super::{Agent, Timer};
 use crate::event::EventKind;
 use crate::lsp::report::is_requestable;
 use crate::lsp::rules::{relax, stateful};
@@ -42,9 +42,9 @@ impl Agent {
         let Some(computation) = self.computations.get_mut(&id) else { return };
         if let Some(due) = std::mem::replace(&mut computation.due, wait.map(|wait| self.now + wait))
         {
-            self.timers.remove(&(due, Timer::Computation(id)));
+            self.computation_timers.remove(&(due, id));
         }
-        self.timers.extend(computation.due.map(|due| (due, Timer::Computation(id))));
+        self.computation_timers.extend(computation.due.map(|due| (due, id)));
     }
 
     pub(super) fn ask_again(&mut self, id: PlspId, wait: Duration) {

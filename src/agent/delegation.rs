@@ -1,8 +1,8 @@
 //! Who controls an LSP, and what happens when nobody does (RFC 8231 5.7, RFC 8281 6).
 
+use super::Agent;
 use super::peer::Peer;
 use super::task::{Asker, News};
-use super::{Agent, Timer};
 use crate::event::EventKind;
 use crate::lsp::report::{is_delegable, is_visible};
 use crate::lsp::{Control, Lsp, Origin, PceId, Phase};
@@ -52,7 +52,7 @@ impl Agent {
             (Some(pce), _) => Control::Delegated(pce),
             (None, Control::Delegated(_)) => {
                 let since = holder.and_then(|peer| peer.lost).unwrap_or(self.now);
-                Control::Orphan { expires: since + self.config.timers.state.0, returned: false }
+                Control::Orphan { since, returned: false }
             }
             (None, control) => control,
         }
@@ -70,8 +70,8 @@ impl Agent {
             return;
         }
         self.stop_state_timer(id);
-        if let Control::Orphan { expires, .. } = control {
-            self.timers.insert((expires, Timer::State(id)));
+        if let Control::Orphan { since, .. } = control {
+            self.orphans.insert((since, id));
         }
         let Some(lsp) = self.lsps.get_mut(id) else { return };
         let before = lsp.delegate();
@@ -101,8 +101,8 @@ impl Agent {
     }
 
     pub(super) fn stop_state_timer(&mut self, id: PlspId) {
-        if let Some(Control::Orphan { expires, .. }) = self.lsps.get(id).map(|lsp| lsp.control) {
-            self.timers.remove(&(expires, Timer::State(id)));
+        if let Some(Control::Orphan { since, .. }) = self.lsps.get(id).map(|lsp| lsp.control) {
+            self.orphans.remove(&(since, id));
         }
     }
 
@@ -111,8 +111,7 @@ impl Agent {
         if let Some(peer) = self.peers.get_mut(&asker.pce) {
             peer.current.declined.insert(id);
         }
-        let expires = self.now + self.config.timers.state.0;
-        self.set_control(id, Control::Orphan { expires, returned: true }, Some(asker.pce));
+        self.set_control(id, Control::Orphan { since: self.now, returned: true }, Some(asker.pce));
         self.publish(id, News { asker: Some(asker), ..News::default() });
         self.review_delegation(id);
     }
@@ -120,8 +119,12 @@ impl Agent {
     /// The state time-out: what a PCE made goes, and what it changed is put back. A locked path
     /// of our own LSP stays, since putting the configured one back would move it.
     pub(super) fn expire(&mut self, id: PlspId) {
-        let is_due = |lsp: &&Lsp| matches!(lsp.control, Control::Orphan { expires, .. } if expires <= self.now);
-        let Some(lsp) = self.lsps.get(id).filter(is_due) else { return };
+        let Some(lsp) = self.lsps.get(id) else { return };
+        let Control::Orphan { since, .. } = lsp.control else { return };
+        if self.now < since + self.config.timers.state.0 {
+            // It has changed while this waited behind a job.
+            return self.orphans.extend([(since, id)]);
+        }
         if !lsp.is_local() {
             return self.delete(id, None, "no PCE took it over before the state time-out");
         }

@@ -109,15 +109,17 @@ impl Agent {
         spec
     }
 
-    /// What a PCE has given the LSP stays: its lock, and the path of a dynamic LSP.
+    /// What a PCE has given the LSP stays: its lock, and its path unless the operator has written
+    /// another or taken the delegation away.
     pub(super) fn redefined(lsp: &Lsp, definition: &Definition) -> Spec {
         let mut spec = Self::as_defined(lsp, definition);
-        if spec.path.is_empty()
-            && (spec.endpoint, spec.setup_type) == (lsp.spec.endpoint, lsp.spec.setup_type)
-        {
+        let Origin::Local { floor, path_fingerprint, .. } = lsp.origin else { return spec };
+        let is_pces = spec.path.is_empty()
+            || definition.delegate && path_fingerprint == definition.path_fingerprint;
+        let has_same_ends = spec.endpoint == lsp.spec.endpoint;
+        if is_pces && has_same_ends && spec.setup_type == lsp.spec.setup_type {
             spec.path = lsp.spec.path.clone();
         }
-        let floor = if let Origin::Local { floor, .. } = lsp.origin { floor } else { None };
         if let Some(lock) = lsp.spec.lock.filter(|lock| Some(*lock) != floor) {
             spec.lock = Some(spec.lock.unwrap_or_default() | (lock - floor.unwrap_or_default()));
         }
@@ -127,11 +129,11 @@ impl Agent {
     fn redefine(&mut self, id: PlspId, definition: &Definition) -> Result<(), Refusal> {
         let Some(lsp) = self.lsps.get(id) else { return Ok(()) };
         let spec = Self::redefined(lsp, definition);
-        let held = Spec { lock: spec.lock, ..lsp.spec.clone() };
+        let (held, before) = (Spec { lock: spec.lock, ..lsp.spec.clone() }, lsp.origin);
         let mut origin = definition.origin();
         let change = match self.plan(id, spec) {
             Err(refusal) if refusal.code() == ErrorCode::MODIFICATION_BLOCKED => {
-                // Only the flags change now. The rest is tried again at the next reload.
+                // Only the flags change now. The rest is tried again when the lock is released.
                 self.record_refusal(
                     None,
                     id,
@@ -139,8 +141,12 @@ impl Agent {
                     refusal.code(),
                     format!("the definition waits: {refusal}"),
                 );
-                if let Origin::Local { fingerprint, .. } = &mut origin {
-                    *fingerprint = !*fingerprint;
+                if let (
+                    Origin::Local { fingerprint, path_fingerprint, .. },
+                    Origin::Local { path_fingerprint: old, .. },
+                ) = (&mut origin, before)
+                {
+                    (*fingerprint, *path_fingerprint) = (!*fingerprint, old);
                 }
                 self.plan(id, held)
             }

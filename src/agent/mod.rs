@@ -11,6 +11,7 @@ mod operate;
 mod peer;
 mod plan;
 mod publish;
+mod reload;
 mod request;
 mod settle;
 mod startup;
@@ -19,7 +20,7 @@ mod view;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub use operate::{Explanation, OperationError};
 pub use view::*;
@@ -81,7 +82,10 @@ pub struct Agent {
     unsteered: BTreeMap<PolicyKey, Vec<Waiter>>,
     settling: BTreeMap<PolicyKey, Settling>,
     computations: BTreeMap<PlspId, Computation>,
-    timers: BTreeSet<(Instant, Timer)>,
+    /// When each computation times out, or is tried again.
+    computation_timers: BTreeSet<(Instant, PlspId)>,
+    /// When each state time-out began. Its length is that of the configuration in force.
+    orphans: BTreeSet<(Instant, PlspId)>,
     review: Option<Review>,
 
     commands: VecDeque<(PceId, Command)>,
@@ -89,12 +93,6 @@ pub struct Agent {
     events: VecDeque<Event>,
     unsaved: BTreeSet<PlspId>,
     totals: Totals,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Timer {
-    State(PlspId),
-    Computation(PlspId),
 }
 
 /// A walk over every LSP, spread over many turns.
@@ -142,7 +140,8 @@ impl Agent {
             unsteered: BTreeMap::new(),
             settling: BTreeMap::new(),
             computations: BTreeMap::new(),
-            timers: BTreeSet::new(),
+            computation_timers: BTreeSet::new(),
+            orphans: BTreeSet::new(),
             review: None,
             commands: VecDeque::new(),
             orders: VecDeque::new(),
@@ -225,12 +224,10 @@ impl Agent {
             self.dispatch(task);
         } else if let Some(id) = self.stitched.pop_first() {
             self.dispatch(Task::Reinstall { id, always: false });
-        } else if self.timers.first().is_some_and(|(due, _)| *due <= self.now) {
-            match self.timers.pop_first() {
-                Some((_, Timer::State(id))) => self.dispatch(Task::Expire(id)),
-                Some((_, Timer::Computation(id))) => self.handle_computation_timer(id),
-                None => {}
-            }
+        } else if let Some(id) = pop_due(&mut self.orphans, self.config.timers.state.0, self.now) {
+            self.dispatch(Task::Expire(id));
+        } else if let Some(id) = pop_due(&mut self.computation_timers, Duration::ZERO, self.now) {
+            self.handle_computation_timer(id);
         } else if let Some(review) = self.review {
             self.review_next(review);
         } else {
@@ -258,7 +255,9 @@ impl Agent {
 
     /// When [`Agent::advance`] next has something to do without new input.
     pub fn deadline(&self) -> Option<Instant> {
-        let own = self.timers.first().map(|(due, _)| *due).filter(|_| self.takes_chores());
+        let expiry = self.orphans.first().map(|(since, _)| *since + self.config.timers.state.0);
+        let computation = self.computation_timers.first().map(|(due, _)| *due);
+        let own = expiry.into_iter().chain(computation).filter(|_| self.takes_chores());
         self.peers.values().filter_map(Peer::deadline).chain(own).min()
     }
 
@@ -280,4 +279,14 @@ impl Agent {
     pub fn poll_unsaved(&mut self) -> Option<PlspId> {
         self.unsaved.pop_first()
     }
+}
+
+/// The first LSP whose timer, of this length, has run out.
+fn pop_due(
+    timers: &mut BTreeSet<(Instant, PlspId)>,
+    length: Duration,
+    now: Instant,
+) -> Option<PlspId> {
+    timers.first().filter(|(start, _)| *start + length <= now)?;
+    timers.pop_first().map(|(_, id)| id)
 }

@@ -1,6 +1,5 @@
 //! What an operator, or a program that links the library, can ask of a running agent.
 
-use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::time::Instant;
 
@@ -8,14 +7,13 @@ use serde::Serialize;
 
 use super::Agent;
 use super::local::Local;
-use super::peer::{Current, Peer};
 use super::task::{News, Stage, Task};
-use crate::config::{Config, ConfigError, LspConfig};
+use crate::config::{ConfigError, LspConfig};
 use crate::event::EventKind;
-use crate::lsp::{Control, Definition, Lsp, Origin, PceId, Phase, Spec};
+use crate::lsp::rules::{multipath, segments};
+use crate::lsp::{Control, Definition, Lsp, Origin, Phase, Spec};
 use crate::path::Path;
-use crate::session::{Bounds, Session, Settings};
-use crate::wire::{CloseReason, ErrorCode, Name, PlspId};
+use crate::wire::{Name, PlspId};
 
 /// Why an operation was not carried out. Nothing has changed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -46,156 +44,12 @@ pub struct Explanation {
 }
 
 impl Agent {
-    /// Applies the difference. A configuration that cannot be applied changes nothing.
-    pub fn reconfigure(&mut self, config: Config, now: Instant) -> Result<(), OperationError> {
-        self.now = now;
-        config.validate()?;
-        let fixed = [
-            ("dataplane", config.dataplane != self.config.dataplane),
-            ("state-dir", config.state_dir != self.config.state_dir),
-            ("socket", config.socket != self.config.socket),
-            ("[kernel]", config.kernel != self.config.kernel),
-        ];
-        if let Some((key, _)) = fixed.iter().find(|(_, changed)| *changed) {
-            return Err(OperationError::Refused(format!("a change of {key} takes a restart")));
-        }
-        for definition in config.lsps.iter().filter_map(|lsp| Definition::new(lsp, &config).ok()) {
-            self.check_definition(&definition)?;
-        }
-        self.adopt(config);
-        Ok(())
-    }
-
-    pub(super) fn adopt(&mut self, config: Config) {
-        let old = std::mem::replace(&mut self.config, config);
-        let new = &self.config;
-        let forwarding = (&old.steering, &old.policy, &old.sr_mpls, &old.srv6)
-            != (&new.steering, &new.policy, &new.sr_mpls, &new.srv6);
-        let reports = (&old.addresses, &old.policy) != (&new.addresses, &new.policy);
-        let delegation = old.pces != new.pces;
-        if forwarding {
-            self.policies.configure(&new.steering, new.policy.drop_upon_invalid);
-        }
-        self.adopt_pces();
-        self.adopt_definitions();
-        if !self.lsps.is_empty() && (forwarding || delegation) {
-            self.start_review(forwarding);
-        }
-        if reports {
-            for peer in self.peers.values_mut().filter(|peer| peer.session.up().is_some()) {
-                peer.current.unreported.extend(self.lsps.after(PlspId::NONE).map(|lsp| lsp.id));
-            }
-        }
-    }
-
-    fn adopt_pces(&mut self) {
-        let kept: BTreeSet<_> = self.config.pces.iter().map(|pce| pce.socket_address()).collect();
-        let gone: Vec<_> = self
-            .peers
-            .iter()
-            .filter(|(_, peer)| !kept.contains(&peer.address()))
-            .map(|(pce, _)| *pce)
-            .collect();
-        for pce in gone {
-            self.close(pce, "the PCE is no longer configured");
-            self.peers.remove(&pce);
-        }
-        let bounds = Bounds::new(&self.config);
-        for (place, config) in self.config.pces.iter().enumerate() {
-            let settings = Settings::new(&self.config, config, self.forwardable);
-            if let Some(peer) =
-                self.peers.values_mut().find(|peer| peer.address() == config.socket_address())
-            {
-                if *peer.session.settings() != settings || !peer.config.has_same_transport(config) {
-                    peer.session.restart(settings, "its configuration changed".into(), self.now);
-                }
-                (peer.config, peer.place, peer.session.bounds) = (config.clone(), place, bounds);
-                continue;
-            }
-            self.last_pce.0 += 1;
-            let peer = Peer {
-                config: config.clone(),
-                place,
-                session: Session::new(settings, bounds, self.seeds.u64(..), self.now),
-                local: None,
-                last_failure: None,
-                last_error: None,
-                lost: None,
-                lapses: None,
-                current: Current::default(),
-            };
-            self.peers.insert(self.last_pce, peer);
-        }
-    }
-
-    fn close(&mut self, pce: PceId, why: &str) {
-        let Some(peer) = self.peers.get_mut(&pce) else { return };
-        let was_up = peer.session.up().is_some();
-        peer.session.close(CloseReason::UNEXPLAINED, why.into(), self.now);
-        self.commands.extend(
-            std::iter::from_fn(|| peer.session.poll_command()).map(|command| (pce, command)),
-        );
-        if was_up {
-            self.handle_session_down(pce, true, why.into());
-        }
-    }
-
     /// Closes every session. Paths stay where they are.
     pub fn shut_down(&mut self, now: Instant) {
         self.now = now;
         for pce in self.peers.keys().copied().collect::<Vec<_>>() {
             self.close(pce, "headend is stopping");
         }
-    }
-
-    fn adopt_definitions(&mut self) {
-        let old: Vec<_> =
-            self.locals.extract_if(.., |_, local| !local.is_hosts).map(|(name, _)| name).collect();
-        for definition in
-            self.config.lsps.iter().filter_map(|lsp| Definition::new(lsp, &self.config).ok())
-        {
-            self.locals.insert(definition.name.clone(), Local { definition, is_hosts: false });
-        }
-        // Removals first: they free binding SIDs.
-        let removed = old.into_iter().filter(|name| !self.locals.contains_key(name));
-        let defined = self.config.lsps.iter().map(|lsp| Name::from(lsp.name.as_str()));
-        self.tasks.extend(removed.chain(defined).map(Task::Define));
-    }
-
-    /// What can be known against a definition before it is carried out.
-    fn check_definition(&self, definition: &Definition) -> Result<(), OperationError> {
-        let name = &definition.name;
-        let old = self.locals.get(name).map(|local| &local.definition);
-        if old == Some(definition) {
-            return Ok(());
-        }
-        let lsp = self.lsps.named(name).filter(|lsp| lsp.phase != Phase::Leaving);
-        if lsp.is_some_and(|lsp| !lsp.is_local()) {
-            return Err(OperationError::Refused(format!("a PCE's LSP is named \"{name}\"")));
-        }
-        for sid in definition.spec.binding_sids() {
-            let is_rival = |other: &&Lsp| {
-                !other.is_local()
-                    && (definition.spec.candidate.is_none()
-                        || other.policy() != definition.spec.policy(other.id))
-            };
-            if let Some(other) = self.lsps.bound_to(sid).filter(is_rival) {
-                return Err(OperationError::Refused(format!(
-                    "binding SID {sid} belongs to \"{}\"",
-                    other.name
-                )));
-            }
-        }
-        let moves = old.is_some_and(|old| old.spec.path != definition.spec.path);
-        if let Some(lsp) = lsp.filter(|_| moves)
-            && let Err(refusal) = self.plan(lsp.id, Self::redefined(lsp, definition))
-            && refusal.code() == ErrorCode::MODIFICATION_BLOCKED
-        {
-            return Err(OperationError::Locked(format!(
-                "\"{name}\" is locked: {refusal}. Release the lock first"
-            )));
-        }
-        Ok(())
     }
 
     /// Adds or changes an LSP of the host's.
@@ -266,7 +120,7 @@ impl Agent {
     pub fn release_lock(&mut self, name: &Name, now: Instant) -> Result<(), OperationError> {
         self.now = now;
         let lsp = self.live(name)?;
-        let id = lsp.id;
+        let (id, is_local) = (lsp.id, lsp.is_local());
         if self.jobs.get(&id).is_some_and(|job| matches!(job.stage, Stage::Installing(_))) {
             return Err(OperationError::Refused(format!(
                 "\"{name}\" is being installed; try again"
@@ -278,6 +132,8 @@ impl Agent {
         self.lsps.set_spec(id, Spec { lock: None, ..lsp.spec.clone() });
         self.unsaved.insert(id);
         self.stitched.insert(id);
+        // A definition may have waited for this.
+        self.tasks.extend(is_local.then(|| Task::Define(name.clone())));
         self.note(id, EventKind::LockReleased, None, Some("released by the operator".into()));
         match self.jobs.get_mut(&id) {
             Some(job) => job.news.is_changed = true,
@@ -302,8 +158,9 @@ impl Agent {
         let lsp = self.live(name)?;
         let setup_type = path.setup_type().unwrap_or(lsp.spec.setup_type);
         let spec = Spec { path: path.clone(), setup_type, ..lsp.spec.clone() };
-        let planned =
-            crate::lsp::rules::segments::check_hops(&spec).and_then(|()| self.plan(lsp.id, spec));
+        let planned = multipath::check_lists(path)
+            .and_then(|()| segments::check_hops(&spec))
+            .and_then(|()| self.plan(lsp.id, spec));
         let reason = match &planned {
             Err(refusal) => format!("error {}: {refusal}", refusal.code()),
             Ok(_) if path.is_empty() => "an empty ERO always tears the LSP down".into(),

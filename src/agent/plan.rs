@@ -115,7 +115,7 @@ impl Agent {
         Ok(())
     }
 
-    fn is_foreign(&self, sid: Sid) -> bool {
+    pub(super) fn is_foreign(&self, sid: Sid) -> bool {
         matches!(sid, Sid::Mpls(label) if self.foreign_labels.contains(&label))
     }
 

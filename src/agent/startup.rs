@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use bytes::BytesMut;
 
+use super::Agent;
 use super::plan::Planned;
-use super::{Agent, Timer};
 use crate::config::DataplaneKind;
 use crate::lsp::{Control, Lsp, Origin, Phase, record};
 use crate::policy::Order;
@@ -51,9 +51,8 @@ impl Agent {
             lsp.control = Control::Delegated(*pce);
             (peer.lost, peer.lapses) = (Some(self.now), Some(self.now + timers.redelegation.0));
         } else if matches!(lsp.origin, Origin::Pce | Origin::Local { wants_delegation: true, .. }) {
-            let expires = self.now + timers.state.0;
-            lsp.control = Control::Orphan { expires, returned: false };
-            self.timers.insert((expires, Timer::State(lsp.id)));
+            lsp.control = Control::Orphan { since: self.now, returned: false };
+            self.orphans.insert((self.now, lsp.id));
         }
         if lsp.blocked > 0 {
             self.totals.challenged.insert(lsp.id);

@@ -14,6 +14,7 @@ pub struct Definition {
     pub spec: Spec,
     pub delegate: bool,
     pub fingerprint: u32,
+    pub path_fingerprint: u32,
 }
 
 /// What is wrong with an `[[lsp]]`, and under which of its keys.
@@ -66,12 +67,17 @@ impl Definition {
 
         let delegate = lsp.delegate.unwrap_or(spec.path.is_empty());
         bytes.extend([u8::from(delegate)]);
-        Ok(Self { name, spec, delegate, fingerprint: crc32fast::hash(&bytes) })
+        let fingerprint = crc32fast::hash(&bytes);
+        bytes.clear();
+        let path_alone = record::path_message(PlspId::NONE, &name, &spec.path, spec.setup_type);
+        path_alone.encode(&mut bytes).map_err(|error| in_path(error.to_string()))?;
+        Ok(Self { name, spec, delegate, fingerprint, path_fingerprint: crc32fast::hash(&bytes) })
     }
 
     pub fn origin(&self) -> super::Origin {
         super::Origin::Local {
             fingerprint: self.fingerprint,
+            path_fingerprint: self.path_fingerprint,
             wants_delegation: self.delegate,
             floor: self.spec.lock,
         }

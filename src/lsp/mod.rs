@@ -64,6 +64,8 @@ pub enum Origin {
     Local {
         /// Tells a stored LSP whether its definition has changed since.
         fingerprint: u32,
+        /// Likewise for the definition's path alone.
+        path_fingerprint: u32,
         wants_delegation: bool,
         /// The part of the lock that the definition set.
         floor: Option<Lock>,
@@ -77,8 +79,8 @@ pub enum Control {
     /// It stays so through a session loss, until the redelegation time-out.
     Delegated(PceId),
     Orphan {
-        /// The state time-out.
-        expires: Instant,
+        /// When the state time-out began.
+        since: Instant,
         /// A PCE gave it back on purpose, so it waits to be taken over.
         returned: bool,
     },

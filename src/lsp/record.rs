@@ -7,6 +7,7 @@ use bytes::{Buf, BufMut, BytesMut};
 
 use super::rules::{self, Outgoing, Reading};
 use super::{Lsp, Origin, Phase, Spec};
+use crate::path::Path;
 use crate::session::Terms;
 use crate::wire::*;
 
@@ -22,13 +23,13 @@ bitflags::bitflags! {
     }
 }
 
-const FIXED_LENGTH: usize = 1 + 4 + 4 + 16 + 2;
+const FIXED_LENGTH: usize = 1 + 4 + 4 + 4 + 16 + 2;
 
 pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Result<(), TooLong> {
     let mut flags = Flags::empty();
     flags.set(Flags::HAS_CARRIED, lsp.has_carried);
-    let mut stored_fingerprint = 0;
-    if let Origin::Local { fingerprint, wants_delegation, floor } = lsp.origin {
+    let mut fingerprints = [0; 2];
+    if let Origin::Local { fingerprint, path_fingerprint, wants_delegation, floor } = lsp.origin {
         flags |= Flags::LOCAL;
         if let Some(floor) = floor {
             flags |= Flags::FLOOR;
@@ -36,10 +37,10 @@ pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Re
             flags.set(Flags::FLOOR_PERMANENT, floor.contains(Lock::PERMANENT));
         }
         flags.set(Flags::WANTS_DELEGATION, wants_delegation);
-        stored_fingerprint = fingerprint;
+        fingerprints = [fingerprint, path_fingerprint];
     }
     out.put_u8(flags.bits());
-    out.put_u32(stored_fingerprint);
+    fingerprints.into_iter().for_each(|fingerprint| out.put_u32(fingerprint));
     out.put_u32(lsp.blocked);
     let address = match delegate.map(|delegate| delegate.ip()) {
         Some(IpAddr::V4(address)) => address.to_ipv6_mapped(),
@@ -51,15 +52,15 @@ pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Re
 
     message(lsp.id, &lsp.name, &lsp.spec).encode(out)?;
     if lsp.route != lsp.spec.path {
-        let setup_type = lsp.route.setup_type().unwrap_or(lsp.spec.setup_type);
-        message(
-            lsp.id,
-            &lsp.name,
-            &Spec { setup_type, path: lsp.route.clone(), ..Spec::default() },
-        )
-        .encode(out)?;
+        path_message(lsp.id, &lsp.name, &lsp.route, lsp.spec.setup_type).encode(out)?;
     }
     Ok(())
+}
+
+/// A path with nothing else. `usual` is the setup type of one that shows none.
+pub(super) fn path_message(id: PlspId, name: &Name, path: &Path, usual: SetupType) -> Message {
+    let setup_type = path.setup_type().unwrap_or(usual);
+    message(id, name, &Spec { setup_type, path: path.clone(), ..Spec::default() })
 }
 
 /// The whole spec, as a PCInitiate to a PCC that supports everything.
@@ -98,7 +99,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Lsp, Option<SocketAddr>), String> {
     let (mut fixed, mut rest) =
         bytes.split_at_checked(FIXED_LENGTH).ok_or("the record is cut short")?;
     let flags = Flags::from_bits_truncate(fixed.get_u8());
-    let (fingerprint, blocked) = (fixed.get_u32(), fixed.get_u32());
+    let [fingerprint, path_fingerprint, blocked] = [(); 3].map(|()| fixed.get_u32());
     let delegate =
         SocketAddr::new(Ipv6Addr::from(fixed.get_u128()).to_canonical(), fixed.get_u16());
 
@@ -122,6 +123,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Lsp, Option<SocketAddr>), String> {
     let origin = match flags.contains(Flags::LOCAL) {
         true => Origin::Local {
             fingerprint,
+            path_fingerprint,
             floor,
             wants_delegation: flags.contains(Flags::WANTS_DELEGATION),
         },

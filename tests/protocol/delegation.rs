@@ -244,3 +244,23 @@ fn a_pce_that_does_not_read_holds_up_no_other_and_gets_the_latest_state_later() 
     assert!(reports.len() < updates.len());
     assert_eq!(reports.last().unwrap().path(), "3099");
 }
+
+#[test]
+fn a_reload_changes_the_time_outs_that_are_already_running() {
+    let timers =
+        |redelegation, state| format!("[timers]\nredelegation = {redelegation}\nstate = {state}");
+    let mut rig = Rig::up(&timers(10, 20));
+    rig.create(gold().path("16004").lock(F));
+    rig.pce(A).hang_up();
+    rig.reconfigure(&timers(30, 40)).unwrap();
+    rig.wait(29);
+    assert!(!rig.lsp("gold").orphan);
+    rig.wait(1);
+    assert!(rig.lsp("gold").orphan);
+
+    rig.reconfigure(&timers(30, 1000)).unwrap();
+    rig.wait(100);
+    assert_eq!(rig.plane.forwarding("10.0.0.4"), "16004");
+    rig.reconfigure(&timers(30, 130)).unwrap();
+    assert!(!rig.has_lsp("gold"));
+}

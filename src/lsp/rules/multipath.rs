@@ -30,10 +30,8 @@ fn read_path(request: &Request, terms: &Terms) -> Result<Path, Refusal> {
             Body::Ero(ero) if several && ero.hops.is_empty() => {
                 return Err(Refusal::unacceptable("one of several segment lists is empty"));
             }
-            Body::Ero(_) if lists.len() == MAX_SEGMENT_LISTS => {
-                let reason = format!("the path has more than {MAX_SEGMENT_LISTS} segment lists");
-                return Err(Refusal::unacceptable(reason));
-            }
+            // One too many is enough to refuse it.
+            Body::Ero(_) if lists.len() > MAX_SEGMENT_LISTS => attributes = None,
             Body::Ero(ero) => {
                 let mut list = SegmentList::new(ero.hops.as_slice(), 1);
                 list.hops.iter_mut().for_each(Hop::adopt_pre_standard_sr);
@@ -53,10 +51,18 @@ fn read_path(request: &Request, terms: &Terms) -> Result<Path, Refusal> {
         return Err(malformed("a PATH-ATTRIB object has no ERO"));
     }
     let path: Path = lists.into_iter().collect();
+    check_lists(&path).map(|()| path)
+}
+
+pub fn check_lists(path: &Path) -> Result<(), Refusal> {
+    if path.len() > MAX_SEGMENT_LISTS {
+        let reason = format!("the path has more than {MAX_SEGMENT_LISTS} segment lists");
+        return Err(Refusal::unacceptable(reason));
+    }
     if !path.is_empty() && path.iter().all(|list| list.weight == 0) {
         return Err(Refusal::unacceptable("every segment list has weight 0"));
     }
-    Ok(path)
+    Ok(())
 }
 
 fn check_attributes(attributes: &PathAttrib, terms: &Terms) -> Result<(), Refusal> {

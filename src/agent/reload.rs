@@ -1,0 +1,202 @@
+//! Taking on a new configuration: what can be known against it, and then the difference.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use super::local::Local;
+use super::peer::{Current, Peer};
+use super::task::Task;
+use super::{Agent, OperationError};
+use crate::config::Config;
+use crate::lsp::{Definition, Lsp, Origin, PceId, Phase};
+use crate::session::{Bounds, Session, Settings};
+use crate::wire::{CloseReason, ErrorCode, Name, PlspId};
+
+impl Agent {
+    /// Applies the difference. A configuration that cannot be applied changes nothing.
+    pub fn reconfigure(&mut self, config: Config, now: Instant) -> Result<(), OperationError> {
+        self.now = now;
+        config.validate()?;
+        let fixed = [
+            ("dataplane", config.dataplane != self.config.dataplane),
+            ("state-dir", config.state_dir != self.config.state_dir),
+            ("socket", config.socket != self.config.socket),
+            ("[kernel]", config.kernel != self.config.kernel),
+        ];
+        if let Some((key, _)) = fixed.iter().find(|(_, changed)| *changed) {
+            return Err(OperationError::Refused(format!("a change of {key} takes a restart")));
+        }
+        let definitions = config.lsps.iter().filter_map(|lsp| Definition::new(lsp, &config).ok());
+        let definitions: BTreeMap<_, _> = definitions.map(|new| (new.name.clone(), new)).collect();
+        for definition in definitions.values() {
+            self.check_definition(definition)?;
+            self.check_handover(definition, &definitions)?;
+        }
+        self.adopt(config);
+        Ok(())
+    }
+
+    pub(super) fn adopt(&mut self, config: Config) {
+        let old = std::mem::replace(&mut self.config, config);
+        let new = &self.config;
+        let forwarding = (&old.steering, &old.policy, &old.sr_mpls, &old.srv6)
+            != (&new.steering, &new.policy, &new.sr_mpls, &new.srv6);
+        let reports = (&old.addresses, &old.policy) != (&new.addresses, &new.policy);
+        let delegation = old.pces != new.pces;
+        if forwarding {
+            self.policies.configure(&new.steering, new.policy.drop_upon_invalid);
+        }
+        self.adopt_pces();
+        self.adopt_definitions();
+        if !self.lsps.is_empty() && (forwarding || delegation) {
+            self.start_review(forwarding);
+        }
+        if reports {
+            for peer in self.peers.values_mut().filter(|peer| peer.session.up().is_some()) {
+                peer.current.unreported.extend(self.lsps.after(PlspId::NONE).map(|lsp| lsp.id));
+            }
+        }
+    }
+
+    fn adopt_pces(&mut self) {
+        let kept: BTreeSet<_> = self.config.pces.iter().map(|pce| pce.socket_address()).collect();
+        let gone: Vec<_> = self
+            .peers
+            .iter()
+            .filter(|(_, peer)| !kept.contains(&peer.address()))
+            .map(|(pce, _)| *pce)
+            .collect();
+        for pce in gone {
+            self.close(pce, "the PCE is no longer configured");
+            self.peers.remove(&pce);
+        }
+        let bounds = Bounds::new(&self.config);
+        for (place, config) in self.config.pces.iter().enumerate() {
+            let settings = Settings::new(&self.config, config, self.forwardable);
+            if let Some(peer) =
+                self.peers.values_mut().find(|peer| peer.address() == config.socket_address())
+            {
+                if *peer.session.settings() != settings || !peer.config.has_same_transport(config) {
+                    peer.session.restart(settings, "its configuration changed".into(), self.now);
+                }
+                (peer.config, peer.place, peer.session.bounds) = (config.clone(), place, bounds);
+                peer.lapses =
+                    peer.lapses.and(peer.lost).map(|lost| lost + self.config.timers.redelegation.0);
+                continue;
+            }
+            self.last_pce.0 += 1;
+            let peer = Peer {
+                config: config.clone(),
+                place,
+                session: Session::new(settings, bounds, self.seeds.u64(..), self.now),
+                local: None,
+                last_failure: None,
+                last_error: None,
+                lost: None,
+                lapses: None,
+                current: Current::default(),
+            };
+            self.peers.insert(self.last_pce, peer);
+        }
+    }
+
+    pub(super) fn close(&mut self, pce: PceId, why: &str) {
+        let Some(peer) = self.peers.get_mut(&pce) else { return };
+        let was_up = peer.session.up().is_some();
+        peer.session.close(CloseReason::UNEXPLAINED, why.into(), self.now);
+        self.commands.extend(
+            std::iter::from_fn(|| peer.session.poll_command()).map(|command| (pce, command)),
+        );
+        if was_up {
+            self.handle_session_down(pce, true, why.into());
+        }
+    }
+
+    fn adopt_definitions(&mut self) {
+        let old: Vec<_> =
+            self.locals.extract_if(.., |_, local| !local.is_hosts).map(|(name, _)| name).collect();
+        for definition in
+            self.config.lsps.iter().filter_map(|lsp| Definition::new(lsp, &self.config).ok())
+        {
+            self.locals.insert(definition.name.clone(), Local { definition, is_hosts: false });
+        }
+        // Removals first: they free binding SIDs.
+        let removed = old.into_iter().filter(|name| !self.locals.contains_key(name));
+        let defined = self.config.lsps.iter().map(|lsp| Name::from(lsp.name.as_str()));
+        self.tasks.extend(removed.chain(defined).map(Task::Define));
+    }
+
+    /// What can be known against a definition before it is carried out.
+    pub(super) fn check_definition(&self, definition: &Definition) -> Result<(), OperationError> {
+        let name = &definition.name;
+        let old = self.locals.get(name).map(|local| &local.definition);
+        let lsp = self.lsps.named(name).filter(|lsp| lsp.phase != Phase::Leaving);
+        // At a start a definition is taken even if it has to wait: a refusal would remove its LSP.
+        if let Some(lsp) = lsp.filter(|lsp| old.is_some() && is_outdated(lsp, definition))
+            && let Err(refusal) = self.plan(lsp.id, Self::redefined(lsp, definition))
+            && refusal.code() == ErrorCode::MODIFICATION_BLOCKED
+        {
+            return Err(OperationError::Locked(format!(
+                "\"{name}\" is locked: {refusal}. Release the lock first"
+            )));
+        }
+        if old == Some(definition) {
+            return Ok(());
+        }
+        if lsp.is_some_and(|lsp| !lsp.is_local()) {
+            return Err(OperationError::Refused(format!("a PCE's LSP is named \"{name}\"")));
+        }
+        for sid in definition.spec.binding_sids() {
+            let refuse =
+                |why: String| Err(OperationError::Refused(format!("binding SID {sid} {why}")));
+            match self.lsps.bound_to(sid) {
+                None if self.is_foreign(sid) => {
+                    return refuse("has somebody else's route in the kernel".into());
+                }
+                Some(other) if !other.is_local() && !shares_policy(other, definition) => {
+                    return refuse(format!("belongs to \"{}\"", other.name));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// A binding SID passes between two of our LSPs once its holder has let go of it. So the holder
+    /// must not keep it, and must not itself be waiting, by way of others, for this one.
+    fn check_handover(
+        &self,
+        definition: &Definition,
+        all: &BTreeMap<Name, Definition>,
+    ) -> Result<(), OperationError> {
+        let mut taker = definition;
+        for _ in all {
+            let Some(sid) = taker.spec.binding_sids().next() else { break };
+            let is_rival = |lsp: &&Lsp| lsp.name != taker.name && !shares_policy(lsp, taker);
+            let Some(holder) = self.lsps.all_bound_to(sid).find(is_rival) else { break };
+            let hosts = self.locals.get(&holder.name).filter(|local| local.is_hosts);
+            let Some(next) = all.get(&holder.name).or(hosts.map(|local| &local.definition)) else {
+                break;
+            };
+            let keeps = Self::redefined(holder, next).binding_sids().any(|kept| kept == sid);
+            if keeps && next.spec.policy(holder.id) != taker.spec.policy(PlspId::NONE)
+                || next.name == definition.name
+            {
+                return Err(OperationError::Refused(format!(
+                    "binding SID {sid} belongs to \"{}\"; take it from that LSP in a reload of its own",
+                    holder.name
+                )));
+            }
+            taker = next;
+        }
+        Ok(())
+    }
+}
+
+fn is_outdated(lsp: &Lsp, definition: &Definition) -> bool {
+    matches!(lsp.origin, Origin::Local { fingerprint, .. } if fingerprint != definition.fingerprint)
+}
+
+fn shares_policy(lsp: &Lsp, definition: &Definition) -> bool {
+    definition.spec.candidate.is_some() && lsp.policy() == definition.spec.policy(lsp.id)
+}
