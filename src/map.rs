@@ -1,6 +1,5 @@
 //! A hash table that does not stall the loop when it grows.
 
-use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, Hash};
 
 use foldhash::HashMap;
@@ -14,18 +13,27 @@ const SMALL: usize = 128;
 pub struct Map<K, V> {
     shards: Box<[HashMap<K, V>; SHARDS]>,
     hasher: RandomState,
+    len: usize,
 }
 
 impl<K, V> Default for Map<K, V> {
     fn default() -> Self {
         let shards = Box::new(std::array::from_fn(|_| HashMap::default()));
-        Self { shards, hasher: RandomState::default() }
+        Self { shards, hasher: RandomState::default(), len: 0 }
     }
 }
 
 impl<K: Hash + Eq, V> Map<K, V> {
     fn place(&self, key: &impl Hash) -> usize {
         self.hasher.hash_one(key) as usize % SHARDS
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
     }
 
     pub fn get(&self, key: &K) -> Option<&V> {
@@ -40,21 +48,30 @@ impl<K: Hash + Eq, V> Map<K, V> {
         self.get(key).is_some()
     }
 
-    pub fn entry(&mut self, key: K) -> Entry<'_, K, V> {
-        self.shards[self.place(&key)].entry(key)
+    pub fn get_or_default(&mut self, key: K) -> &mut V
+    where
+        V: Default,
+    {
+        self.shards[self.place(&key)].entry(key).or_insert_with(|| {
+            self.len += 1;
+            V::default()
+        })
     }
 
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
-        self.shards[self.place(&key)].insert(key, value)
+        let old = self.shards[self.place(&key)].insert(key, value);
+        self.len += usize::from(old.is_none());
+        old
     }
 
     pub fn remove(&mut self, key: &K) -> Option<V> {
         let shard = &mut self.shards[self.place(key)];
-        let value = shard.remove(key);
+        let value = shard.remove(key)?;
+        self.len -= 1;
         if shard.capacity() > SMALL.max(8 * shard.len()) {
             shard.shrink_to_fit();
         }
-        value
+        Some(value)
     }
 
     /// In no particular order.
@@ -76,9 +93,9 @@ mod tests {
         let mut map = Map::default();
         assert!((0..64_000).all(|key: u32| map.insert(key, key + 1).is_none()));
         assert!(map.shards.iter().all(|shard| shard.len() < 8000));
-        assert_eq!(map.keys().count(), 64_000);
+        assert_eq!((map.len(), map.keys().count()), (64_000, 64_000));
 
         assert!((0..64_000).all(|key| map.remove(&key) == Some(key + 1)));
-        assert!(map.shards.iter().all(|shard| shard.capacity() <= 2 * SMALL));
+        assert!(map.is_empty() && map.shards.iter().all(|shard| shard.capacity() <= 2 * SMALL));
     }
 }

@@ -34,6 +34,7 @@ use self::task::{Job, Task};
 use crate::config::{Config, PceConfig};
 use crate::event::Event;
 use crate::lsp::{Database, LspState, PceId, PolicyKey};
+use crate::map::Map;
 use crate::policy::{Allocator, Feedback, Order, Policies};
 use crate::session::{Capabilities, Command, Session};
 use crate::wire::{Label, Name, PlspId, Sid};
@@ -71,7 +72,7 @@ pub struct Agent {
 
     tasks: VecDeque<Task>,
     /// At most one for each LSP.
-    jobs: BTreeMap<PlspId, Job>,
+    jobs: Map<PlspId, Job>,
     /// How many tasks wait behind a job.
     parked: usize,
     /// How many installs and removals the data plane has yet to answer.
@@ -80,7 +81,7 @@ pub struct Agent {
     stitched: BTreeSet<PlspId>,
     /// Policies to steer, with the LSPs that wait for it.
     unsteered: BTreeMap<PolicyKey, Vec<Waiter>>,
-    settling: BTreeMap<PolicyKey, Settling>,
+    settling: Map<PolicyKey, Settling>,
     computations: BTreeMap<PlspId, Computation>,
     /// When each computation times out, or is tried again.
     computation_timers: BTreeSet<(Instant, PlspId)>,
@@ -133,12 +134,12 @@ impl Agent {
             foreign_labels: BTreeSet::new(),
             reserved: BTreeMap::new(),
             tasks: VecDeque::new(),
-            jobs: BTreeMap::new(),
+            jobs: Map::default(),
             parked: 0,
             unanswered: 0,
             stitched: BTreeSet::new(),
             unsteered: BTreeMap::new(),
-            settling: BTreeMap::new(),
+            settling: Map::default(),
             computations: BTreeMap::new(),
             computation_timers: BTreeSet::new(),
             orphans: BTreeSet::new(),

@@ -126,7 +126,7 @@ impl Agent {
 
     pub(super) fn has_parked_creation(&self, pce: PceId) -> bool {
         let is_creation = |task: &Task| matches!(task, Task::Request { intent: Intent::Create, asker, .. } if asker.pce == pce);
-        self.parked > 0 && self.jobs.values().flat_map(|job| &job.waiting).any(is_creation)
+        self.parked > 0 && self.jobs.iter().flat_map(|(_, job)| &job.waiting).any(is_creation)
     }
 
     /// Starts what waited behind a job that has ended.

@@ -73,9 +73,7 @@ pub(super) fn message(id: PlspId, name: &Name, spec: &Spec) -> Message {
     }
     let srp = Srp::new(SrpId::UNSOLICITED, SrpFlags::empty(), spec.setup_type);
     let head = [Body::Srp(srp), Body::Lsp(LspObject { plsp_id: id, tlvs, ..LspObject::default() })];
-    let mut objects = out.into_objects();
-    objects.splice(0..0, head.map(Object::from));
-    Message { kind: MessageType::INITIATE, objects }
+    Message { kind: MessageType::INITIATE, objects: out.into_objects(head) }
 }
 
 pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {

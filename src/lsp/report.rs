@@ -111,10 +111,9 @@ impl Audience<'_> {
         {
             out.record(&route, terms);
         }
-        let mut tlvs = vec![
-            Tlv::SymbolicName(lsp.name.clone()),
-            Tlv::identifiers(spec.source, spec.endpoint, lsp.id),
-        ];
+        let mut tlvs = Vec::with_capacity(4 + out.lsp_tlvs.len());
+        tlvs.push(Tlv::SymbolicName(lsp.name.clone()));
+        tlvs.push(Tlv::identifiers(spec.source, spec.endpoint, lsp.id));
         let trouble = lsp.status.trouble.as_ref().filter(|_| !occasion.removed);
         tlvs.extend(occasion.error.or(trouble.map(|trouble| trouble.code)).map(Tlv::LspError));
         let unbound = occasion.remarks.iter().flat_map(|remarks| &remarks.unbound);
@@ -135,8 +134,7 @@ impl Audience<'_> {
         flags.set(LspFlags::CREATE, lsp.origin == Origin::Pce);
         let srp = Srp::new(srp_id, occasion.srp_flags, spec.setup_type);
         let head = [Body::Srp(srp), Body::Lsp(LspObject { plsp_id: lsp.id, state, flags, tlvs })];
-        let mut objects = out.into_objects();
-        objects.splice(0..0, head.map(Object::from));
+        let mut objects = out.into_objects(head);
 
         if terms.has(Capabilities::RELAX) && occasion.srp_id != SrpId::UNSOLICITED {
             // RFC 9753 3.3.2. Big ones are left out, so that the report still fits a message.

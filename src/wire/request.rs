@@ -14,22 +14,25 @@ pub struct Request {
 impl Request {
     /// A request starts at its SRP object, or at its RP object in a message that has no SRP. One
     /// that lacks it starts at its LSP object.
-    pub fn split(objects: Vec<Object>) -> Vec<Request> {
+    pub fn split(mut objects: Vec<Object>) -> Vec<Request> {
         let is_stateful = objects.iter().any(|object| object.class() == ObjectClass::SRP);
         let leader = if is_stateful { ObjectClass::SRP } else { ObjectClass::RP };
-        let (mut requests, mut current) = (Vec::new(), Request::default());
         let (mut has_leader, mut has_lsp) = (false, false);
-        for object in objects {
-            let (is_leader, is_lsp) =
-                (object.class() == leader, object.class() == ObjectClass::LSP);
+        let mut starts = Vec::new();
+        for (index, class) in objects.iter().map(Object::class).enumerate() {
+            let (is_leader, is_lsp) = (class == leader, class == ObjectClass::LSP);
             if is_leader && has_leader || (is_leader || is_lsp) && has_lsp {
-                requests.push(std::mem::take(&mut current));
+                starts.push(index);
                 (has_leader, has_lsp) = (false, false);
             }
             (has_leader, has_lsp) = (has_leader || is_leader, has_lsp || is_lsp);
-            current.objects.push(object);
         }
-        requests.push(current);
+        // From the end, so that the only request of most messages is not copied.
+        let later =
+            starts.into_iter().rev().map(|start| Request { objects: objects.split_off(start) });
+        let mut requests: Vec<_> = later.collect();
+        requests.push(Request { objects });
+        requests.reverse();
         requests
     }
 

@@ -143,7 +143,7 @@ pub fn request(
             }
             [out.end_points, out.path, out.associations, out.attributes].concat()
         }
-        Verb::Update | Verb::Teardown | Verb::Return => out.into_objects(),
+        Verb::Update | Verb::Teardown | Verb::Return => out.into_objects([]),
         Verb::Delete | Verb::DeleteAll | Verb::TakeOver => out.end_points,
     };
     let flags = if matches!(verb, Verb::Delete | Verb::DeleteAll) {

@@ -82,7 +82,9 @@ impl Nexthops {
     }
 
     fn insert(&mut self, id: NexthopId, object: Arc<Nexthop>) {
-        self.by_content.entry(object.clone()).or_insert(id);
+        if !self.by_content.contains_key(&object) {
+            self.by_content.insert(object.clone(), id);
+        }
         self.entries.insert(id, Entry { object, users: 0, error: None });
     }
 

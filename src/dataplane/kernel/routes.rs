@@ -59,7 +59,7 @@ impl Routes {
     ) {
         for key in self.by_policy.remove(&policy).unwrap_or_default() {
             self.touched.insert(key);
-            let wanted = &mut self.places.entry(key).or_default().wanted;
+            let wanted = &mut self.places.get_or_default(key).wanted;
             let withdrawn = wanted.extract_if(.., |(owner, _)| *owner == policy);
             withdrawn.filter_map(|(_, route)| route.nexthop()).for_each(|id| nexthops.release(id));
         }
@@ -71,7 +71,7 @@ impl Routes {
         }
         for (key, route) in routes {
             self.touched.insert(key);
-            let wanted = &mut self.places.entry(key).or_default().wanted;
+            let wanted = &mut self.places.get_or_default(key).wanted;
             wanted.reserve_exact(1);
             wanted.push((policy, route));
         }
@@ -100,7 +100,7 @@ impl Routes {
 
     pub fn set_actual(&mut self, key: RouteKey, actual: Option<Route>, nexthops: &mut Nexthops) {
         actual.iter().filter_map(Route::nexthop).for_each(|id| nexthops.retain(id));
-        let place = self.places.entry(key).or_default();
+        let place = self.places.get_or_default(key);
         place.error = None;
         let old = std::mem::replace(&mut place.actual, actual);
         old.iter().filter_map(Route::nexthop).for_each(|id| nexthops.release(id));

@@ -89,7 +89,7 @@ fn check_size(spec: &Spec, config: &Config) -> Result<(), Refusal> {
     if spec.attributes.is_empty() && spec.path.hops().count() <= 64 {
         return Ok(());
     }
-    let objects = Outgoing::new(spec, &Terms::ALL).into_objects();
+    let objects = Outgoing::new(spec, &Terms::ALL).into_objects([]);
     let mut bytes = BytesMut::new();
     match (Message { kind: MessageType::REPORT, objects }).encode(&mut bytes) {
         Ok(()) if bytes.len() <= ROOM => Ok(()),
@@ -127,11 +127,12 @@ impl Outgoing {
         self.path.extend(multipath::write(route, Body::Rro, terms));
     }
 
-    /// What follows the LSP object in a report.
-    pub fn into_objects(self) -> Vec<Object> {
+    /// A report's objects. `head` is its SRP and LSP objects.
+    pub fn into_objects<const N: usize>(self, head: [Body; N]) -> Vec<Object> {
         let parts = [self.associations, self.end_points, self.path, self.attributes];
-        let mut objects = Vec::with_capacity(2 + parts.iter().map(Vec::len).sum::<usize>());
-        parts.into_iter().for_each(|part| objects.extend(part));
+        let mut objects = Vec::with_capacity(N + parts.iter().map(Vec::len).sum::<usize>());
+        objects.extend(head.map(Object::from));
+        parts.into_iter().for_each(|mut part| objects.append(&mut part));
         objects
     }
 }
