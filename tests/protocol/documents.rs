@@ -85,7 +85,7 @@ impl Example {
 
 #[test]
 fn every_worked_example_runs() {
-    for document in ["docs/extensions.md", "docs/lab-pce.md"] {
+    for document in ["docs/extensions.md", "docs/lab-pce.md", "docs/own-lsps.md"] {
         let examples = examples(&read(document));
         assert!(!examples.is_empty(), "{document}");
         for example in examples {
