@@ -167,6 +167,8 @@ impl Kernel {
     }
 
     pub fn submit(&mut self, order: Order) {
+        // What changed before the order was given counts for it, even if the loop has yet to poll.
+        self.notifications.is_readable = true;
         self.orders.push_back(order);
     }
 
