@@ -257,3 +257,12 @@ fn explain_agrees_with_the_lock_and_changes_nothing() {
     assert_eq!(["16002 16004", "", "16003 16004"].map(accepts), [true, true, false]);
     assert_eq!(rig.lsp("gold").blocked_modifications, 0);
 }
+
+#[test]
+fn an_nai_that_is_added_under_the_lock_is_no_way_to_another_sid() {
+    let mut rig = Rig::up("");
+    let id = rig.create(gold().path("24001").lock(F));
+    rig.expect(Ask::update(id).with(ero(&[adjacency(24_001, 1)])), "active");
+    rig.expect(Ask::update(id).with(ero(&[adjacency(24_002, 1)])), "19/35");
+    assert_eq!(rig.plane.forwarding("10.0.0.4"), "24001");
+}

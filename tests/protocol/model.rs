@@ -105,7 +105,7 @@ impl Lsp {
             if !is_same || route.len() != self.route.len() {
                 return "19/35";
             }
-            route.iter_mut().zip(&self.route).for_each(|(new, held)| new.has_nai |= held.has_nai);
+            route.iter_mut().zip(&self.route).for_each(|(new, held)| new.has_nai = held.has_nai);
         }
         if plane == Answer::Refuse && !update.path.is_empty() {
             return "24/2";

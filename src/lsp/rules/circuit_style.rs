@@ -50,8 +50,8 @@ pub fn check_strict(spec: &Spec, path: &Path) -> Result<(), Refusal> {
 
 /// Section 4.2: under F, `proposed` passes only if it is `locked` in another encoding.
 ///
-/// The result has the proposal's SIDs and the NAIs that were known before. Forgetting those would
-/// let a PCE move the path in steps that each look harmless.
+/// The result has the proposal's SIDs and the NAIs that were locked. Forgetting one, or learning
+/// one, would let a PCE move the path in steps that each look harmless.
 pub fn keep_locked(locked: &Path, proposed: &Path) -> Result<Path, Refusal> {
     let blocked = |why| Refusal::new(ErrorCode::MODIFICATION_BLOCKED, why);
     if locked.len() != proposed.len() {
@@ -68,7 +68,7 @@ pub fn keep_locked(locked: &Path, proposed: &Path) -> Result<Path, Refusal> {
         };
         let mut list = list.clone();
         for (hop, held) in list.hops.iter_mut().zip(&unmatched.remove(index).hops) {
-            hop.set_nai(held.nai().or(hop.nai()).copied());
+            hop.set_nai(held.nai().copied());
         }
         kept.push(list);
     }
