@@ -182,7 +182,13 @@ impl Agent {
         self.policies.remove(lsp);
         if lsp.spec != spec {
             let is_given_up = |sid: &Sid| spec.binding_sids().all(|kept| kept != *sid);
+            let gives_up_identity = lsp.spec.candidate.is_some()
+                && lsp.spec.candidate != spec.candidate
+                || former_policy.is_some();
             self.free_bindings(lsp.spec.binding_sids().filter(is_given_up).collect());
+            if gives_up_identity {
+                self.retry_definitions();
+            }
             self.lsps.set_spec(id, spec);
         }
         let Some(lsp) = self.lsps.get_mut(id) else { return };
@@ -236,6 +242,14 @@ impl Agent {
         (!remarks.skipped.is_empty() || !remarks.unbound.is_empty()).then(|| Box::new(remarks))
     }
 
+    /// An LSP has given these binding SIDs up.
+    fn free_bindings(&mut self, sids: Vec<Sid>) {
+        if !sids.is_empty() {
+            self.retry_definitions();
+            self.restitch(sids);
+        }
+    }
+
     /// Has the paths that start with these binding SIDs worked out again.
     pub(super) fn restitch(&mut self, sids: Vec<Sid>) {
         self.stitched.extend(
@@ -272,6 +286,9 @@ impl Agent {
             peer.current.unreported.remove(&id);
         }
         self.free_bindings(lsp.spec.binding_sids().collect());
+        if lsp.spec.candidate.is_some() {
+            self.retry_definitions();
+        }
         if self.locals.contains_key(&lsp.name) {
             // A definition waited for the name.
             self.tasks.push_back(super::Task::Define(lsp.name.clone()));

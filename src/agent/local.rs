@@ -4,9 +4,8 @@ use super::Agent;
 use super::change::Change;
 use super::task::Task;
 use crate::event::{Event, EventKind};
-use crate::lsp::rules::binding;
 use crate::lsp::{Definition, Lsp, Origin, Refusal, Spec};
-use crate::wire::{ErrorCode, Name, PlspId, Sid};
+use crate::wire::{Body, ErrorCode, Name, PlspId};
 
 pub struct Local {
     pub definition: Definition,
@@ -34,22 +33,21 @@ impl Agent {
             (Some((_, Origin::Pce)), Some(_)) => {
                 Err(Refusal::unacceptable("a PCE's LSP has the name, and must go first"))
             }
-            (Some((id, Origin::Local { fingerprint, .. })), Some(definition)) => {
-                let is_changed = fingerprint != definition.fingerprint;
-                let has_path = self.lsps.get(id).is_some_and(|lsp| !lsp.spec.path.is_empty());
+            (Some((id, Origin::Local { .. })), Some(definition)) => {
+                let is_changed = self.lsps.get(id).is_some_and(|lsp| definition.is_new_to(lsp));
                 let outcome = if is_changed { self.redefine(id, &definition) } else { Ok(()) };
-                if !definition.asks_for_path() {
-                    self.stop_computation(id);
-                } else if is_changed || !has_path && !self.computations.contains_key(&id) {
-                    self.start_computation(id);
-                }
+                self.review_computation(id, &definition, is_changed);
                 outcome
             }
         };
         if let Err(refusal) = outcome {
-            if matches!(refusal.code(), ErrorCode::BINDING_UNAVAILABLE | ErrorCode::NO_FREE_BINDING)
-            {
-                self.unbound_locals.insert(name.clone());
+            let is_in_use = [
+                ErrorCode::BINDING_UNAVAILABLE,
+                ErrorCode::NO_FREE_BINDING,
+                ErrorCode::CANDIDATE_MISMATCH,
+            ];
+            if is_in_use.contains(&refusal.code()) {
+                self.waiting_locals.insert(name.clone());
             }
             let detail = format!("the definition is not in effect: {refusal}");
             let event = Event::new(EventKind::RequestRefused, None, Some(detail.into()));
@@ -63,12 +61,23 @@ impl Agent {
         }
     }
 
-    /// An LSP has given these binding SIDs up.
-    pub(super) fn free_bindings(&mut self, sids: Vec<Sid>) {
-        if !sids.is_empty() {
-            self.tasks
-                .extend(std::mem::take(&mut self.unbound_locals).into_iter().map(Task::Define));
-            self.restitch(sids);
+    /// An LSP has given up a binding SID or a candidate path's identifier.
+    pub(super) fn retry_definitions(&mut self) {
+        self.tasks.extend(std::mem::take(&mut self.waiting_locals).into_iter().map(Task::Define));
+    }
+
+    /// A dynamic LSP that is not delegated asks for its path. `revoke` and `grant` override the
+    /// definition until that changes.
+    fn review_computation(&mut self, id: PlspId, definition: &Definition, is_changed: bool) {
+        let Some(lsp) = self.lsps.get(id) else { return };
+        let is_delegated = match lsp.origin {
+            Origin::Local { wants_delegation, .. } if !is_changed => wants_delegation,
+            _ => definition.delegate,
+        };
+        if is_delegated || !definition.spec.path.is_empty() {
+            self.stop_computation(id);
+        } else if is_changed || lsp.spec.path.is_empty() && !self.computations.contains_key(&id) {
+            self.start_computation(id);
         }
     }
 
@@ -86,74 +95,68 @@ impl Agent {
         ));
         self.review_delegation(id);
         self.begin(id, change, None);
-        if definition.asks_for_path() {
-            self.start_computation(id);
-        }
+        self.review_computation(id, definition, true);
         Ok(())
     }
 
-    /// The definition's spec, with the binding SID that the LSP was allocated in the same policy.
-    fn as_defined(lsp: &Lsp, definition: &Definition) -> Spec {
-        let mut spec = definition.spec.clone();
-        if spec.policy(lsp.id) != lsp.policy() {
-            return spec;
+    /// What an edited definition would make of its LSP. Changes nothing.
+    pub(super) fn plan_definition(
+        &self,
+        lsp: &Lsp,
+        definition: &Definition,
+    ) -> Result<Change, Refusal> {
+        let spec = definition.over(lsp);
+        if definition.leaves_path_of(lsp) {
+            return self.plan_in_place(lsp.id, spec);
         }
-        for wanted in spec.bindings.iter_mut().filter(|wanted| wanted.sid.is_none()) {
-            let held = lsp
-                .spec
-                .bindings
-                .iter()
-                .find(|held| binding::is_label(held) == binding::is_label(wanted));
-            *wanted = held.unwrap_or(wanted).clone();
+        if lsp.is_locked() && spec.path.is_empty() {
+            let reason = "the edit would take its locked path away";
+            return Err(Refusal::new(ErrorCode::MODIFICATION_BLOCKED, reason));
         }
-        spec
+        self.plan(lsp.id, spec)
     }
 
-    /// What a PCE has given the LSP stays: its lock, and its path unless the operator has written
-    /// another or taken the delegation away.
-    pub(super) fn redefined(lsp: &Lsp, definition: &Definition) -> Spec {
-        let mut spec = Self::as_defined(lsp, definition);
-        let Origin::Local { floor, path_fingerprint, .. } = lsp.origin else { return spec };
-        let is_pces = spec.path.is_empty()
-            || definition.delegate && path_fingerprint == definition.path_fingerprint;
-        let has_same_ends = spec.endpoint == lsp.spec.endpoint;
-        if is_pces && has_same_ends && spec.setup_type == lsp.spec.setup_type {
-            spec.path = lsp.spec.path.clone();
-        }
-        if let Some(lock) = lsp.spec.lock.filter(|lock| Some(*lock) != floor) {
-            spec.lock = Some(spec.lock.unwrap_or_default() | (lock - floor.unwrap_or_default()));
-        }
-        spec
+    /// The path is not held to new bounds or exclusions: the PCE hears of those, and moves it.
+    fn plan_in_place(&self, id: PlspId, mut spec: Spec) -> Result<Change, Refusal> {
+        let attributes = spec.attributes.clone();
+        spec.attributes.retain(|object| !matches!(object.body, Body::Xro(_) | Body::Metric(_)));
+        let mut change = self.plan(id, spec)?;
+        change.spec.attributes = attributes;
+        Ok(change)
     }
 
     fn redefine(&mut self, id: PlspId, definition: &Definition) -> Result<(), Refusal> {
         let Some(lsp) = self.lsps.get(id) else { return Ok(()) };
-        let spec = Self::redefined(lsp, definition);
-        let (held, before) = (Spec { lock: spec.lock, ..lsp.spec.clone() }, lsp.origin);
-        let mut origin = definition.origin();
-        let change = match self.plan(id, spec) {
-            Err(refusal) if refusal.code() == ErrorCode::MODIFICATION_BLOCKED => {
-                // Only the flags change now. The rest is tried again when the lock is released.
-                self.record_refusal(
-                    None,
-                    id,
-                    None,
-                    refusal.code(),
-                    format!("the definition waits: {refusal}"),
-                );
-                if let (
-                    Origin::Local { fingerprint, path_fingerprint, .. },
-                    Origin::Local { path_fingerprint: old, .. },
-                ) = (&mut origin, before)
-                {
-                    (*fingerprint, *path_fingerprint) = (!*fingerprint, old);
-                }
-                self.plan(id, held)
-            }
-            planned => planned,
-        };
-        self.apply_definition(id, change?, Some(origin))?;
+        match self.plan_definition(lsp, definition) {
+            Ok(change) => self.apply_definition(id, change, Some(definition.origin()))?,
+            Err(refusal) => self.postpone(id, definition, refusal)?,
+        }
         self.tasks.push_back(Task::Review(id));
+        Ok(())
+    }
+
+    /// Only the lock and the delegation change now. The rest is tried again at a reload, and when
+    /// the lock is released.
+    fn postpone(
+        &mut self,
+        id: PlspId,
+        definition: &Definition,
+        why: Refusal,
+    ) -> Result<(), Refusal> {
+        let Some(lsp) = self.lsps.get(id) else { return Ok(()) };
+        let spec = Spec { lock: definition.over(lsp).lock, ..lsp.spec.clone() };
+        let mut origin = lsp.origin;
+        if let Origin::Local { fingerprint, wants_delegation, floor, .. } = &mut origin {
+            *fingerprint = !definition.fingerprint;
+            (*wants_delegation, *floor) = (definition.delegate, definition.spec.lock);
+        }
+        let is_released = lsp.is_locked() && !spec.is_forced();
+        self.apply_definition(id, self.plan_in_place(id, spec)?, Some(origin))?;
+        if is_released {
+            self.tasks.push_back(Task::Define(definition.name.clone()));
+        } else {
+            self.record_refusal(None, id, None, why.code(), format!("the definition waits: {why}"));
+        }
         Ok(())
     }
 
@@ -161,7 +164,7 @@ impl Agent {
     pub(super) fn revert(&mut self, id: PlspId) {
         let Some(lsp) = self.lsps.get(id) else { return };
         let Some(local) = self.locals.get(&lsp.name) else { return };
-        let planned = self.plan(id, Self::as_defined(lsp, &local.definition));
+        let planned = self.plan(id, local.definition.in_place_of(lsp));
         if let Err(refusal) = planned.and_then(|change| self.apply_definition(id, change, None)) {
             self.note(
                 id,

@@ -63,8 +63,8 @@ pub struct Agent {
     lsps: Database,
     policies: Policies,
     locals: BTreeMap<Name, Local>,
-    /// Definitions that wait for a binding SID to become free.
-    unbound_locals: BTreeSet<Name>,
+    /// Definitions that wait for a binding SID, or a candidate path's identifier, to become free.
+    waiting_locals: BTreeSet<Name>,
     allocator: Allocator,
     foreign_labels: BTreeSet<Label>,
     /// Binding SIDs of changes that the data plane has yet to answer, and their policies.
@@ -129,7 +129,7 @@ impl Agent {
             lsps: Database::default(),
             policies: Policies::default(),
             locals: BTreeMap::new(),
-            unbound_locals: BTreeSet::new(),
+            waiting_locals: BTreeSet::new(),
             allocator: Allocator::default(),
             foreign_labels: BTreeSet::new(),
             reserved: BTreeMap::new(),
@@ -231,6 +231,8 @@ impl Agent {
             self.handle_computation_timer(id);
         } else if let Some(review) = self.review {
             self.review_next(review);
+        } else if self.policies.retire_former_rules() {
+            self.start_review(true);
         } else {
             return false;
         }

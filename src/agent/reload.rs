@@ -8,7 +8,7 @@ use super::peer::{Current, Peer};
 use super::task::Task;
 use super::{Agent, OperationError};
 use crate::config::Config;
-use crate::lsp::{Definition, Lsp, Origin, PceId, Phase};
+use crate::lsp::{Definition, Lsp, PceId, Phase, Spec};
 use crate::session::{Bounds, Session, Settings};
 use crate::wire::{CloseReason, ErrorCode, Name, PlspId};
 
@@ -132,13 +132,18 @@ impl Agent {
         let old = self.locals.get(name).map(|local| &local.definition);
         let lsp = self.lsps.named(name).filter(|lsp| lsp.phase != Phase::Leaving);
         // At a start a definition is taken even if it has to wait: a refusal would remove its LSP.
-        if let Some(lsp) = lsp.filter(|lsp| old.is_some() && is_outdated(lsp, definition))
-            && let Err(refusal) = self.plan(lsp.id, Self::redefined(lsp, definition))
-            && refusal.code() == ErrorCode::MODIFICATION_BLOCKED
+        if let Some(lsp) = lsp.filter(|lsp| old.is_some() && definition.is_new_to(lsp))
+            && let Err(refusal) = self.plan_definition(lsp, definition)
         {
-            return Err(OperationError::Locked(format!(
-                "\"{name}\" is locked: {refusal}. Release the lock first"
-            )));
+            if refusal.code() == ErrorCode::MODIFICATION_BLOCKED {
+                let reason = format!("\"{name}\" is locked: {refusal}. Release the lock first");
+                return Err(OperationError::Locked(reason));
+            }
+            // Any other path has been checked, and against the new configuration.
+            if definition.leaves_path_of(lsp) && lsp.spec.path != definition.spec.path {
+                let reason = format!("\"{name}\" could not keep the PCE's path: {refusal}");
+                return Err(OperationError::Refused(reason));
+            }
         }
         if old == Some(definition) {
             return Ok(());
@@ -162,39 +167,61 @@ impl Agent {
         Ok(())
     }
 
-    /// A binding SID passes between two of our LSPs once its holder has let go of it. So the holder
-    /// must not keep it, and must not itself be waiting, by way of others, for this one.
+    /// A binding SID or a discriminator passes between two of our LSPs once its holder has let go
+    /// of it. So the holder must not keep it, nor itself be waiting, by way of others, for this one.
     fn check_handover(
         &self,
         definition: &Definition,
         all: &BTreeMap<Name, Definition>,
     ) -> Result<(), OperationError> {
-        let mut taker = definition;
-        for _ in all {
-            let Some(sid) = taker.spec.binding_sids().next() else { break };
-            let is_rival = |lsp: &&Lsp| lsp.name != taker.name && !shares_policy(lsp, taker);
-            let Some(holder) = self.lsps.all_bound_to(sid).find(is_rival) else { break };
-            let hosts = self.locals.get(&holder.name).filter(|local| local.is_hosts);
-            let Some(next) = all.get(&holder.name).or(hosts.map(|local| &local.definition)) else {
-                break;
-            };
-            let keeps = Self::redefined(holder, next).binding_sids().any(|kept| kept == sid);
-            if keeps && next.spec.policy(holder.id) != taker.spec.policy(PlspId::NONE)
-                || next.name == definition.name
-            {
-                return Err(OperationError::Refused(format!(
-                    "binding SID {sid} belongs to \"{}\"; take it from that LSP in a reload of its own",
-                    holder.name
-                )));
+        let (mut takers, mut seen) = (vec![definition], BTreeSet::new());
+        while let Some(taker) = takers.pop() {
+            for holder in self.in_the_way_of(taker) {
+                let hosts = self.locals.get(&holder.name).filter(|local| local.is_hosts);
+                let Some(next) = all.get(&holder.name).or(hosts.map(|local| &local.definition))
+                else {
+                    continue;
+                };
+                let kept = clash(holder.id, &next.over(holder), taker);
+                let awaited = clash(holder.id, &holder.spec, taker).filter(|_| next == definition);
+                if let Some(what) = kept.or(awaited) {
+                    return Err(OperationError::Refused(format!(
+                        "{what} belongs to \"{}\"; take it from that LSP in a reload of its own",
+                        holder.name
+                    )));
+                }
+                takers.extend(seen.insert(holder.id).then_some(next));
             }
-            taker = next;
         }
         Ok(())
     }
+
+    fn in_the_way_of(&self, taker: &Definition) -> impl Iterator<Item = &Lsp> {
+        let spec = &taker.spec;
+        // The holders of a SID are all of one policy, so a taker that shares it meets none.
+        let by_sid = spec.binding_sids().flat_map(|sid| {
+            self.lsps.all_bound_to(sid).take_while(|lsp| !shares_policy(lsp, taker))
+        });
+        let identity = spec.policy(PlspId::NONE).zip(spec.candidate.as_ref());
+        let by_identity = identity.into_iter().flat_map(|(policy, candidate)| {
+            self.policies.identified_by(policy, candidate.id).filter_map(|id| self.lsps.get(id))
+        });
+        by_sid.chain(by_identity).filter(|lsp| lsp.name != taker.name)
+    }
 }
 
-fn is_outdated(lsp: &Lsp, definition: &Definition) -> bool {
-    matches!(lsp.origin, Origin::Local { fingerprint, .. } if fingerprint != definition.fingerprint)
+/// What an LSP with this spec holds that the definition wants for itself.
+fn clash(id: PlspId, held: &Spec, taker: &Definition) -> Option<String> {
+    let wanted = &taker.spec;
+    match (&held.candidate, &wanted.candidate) {
+        (Some(a), Some(b)) if held.policy(id) == wanted.policy(id) => {
+            (a.id == b.id).then(|| format!("discriminator {}", a.id.discriminator))
+        }
+        _ => wanted
+            .binding_sids()
+            .find(|sid| held.binding_sids().any(|other| other == *sid))
+            .map(|sid| format!("binding SID {sid}")),
+    }
 }
 
 fn shares_policy(lsp: &Lsp, definition: &Definition) -> bool {

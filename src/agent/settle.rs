@@ -3,7 +3,7 @@
 use super::task::{News, Stage};
 use super::{Agent, WINDOW};
 use crate::lsp::{Lsp, Phase, PolicyKey, Trouble};
-use crate::policy::{Action, InForce, Order, Steered};
+use crate::policy::{Action, Displaced, InForce, Order, Steered};
 use crate::wire::{LspErrorCode, PlspId};
 
 /// A steering order that the data plane has yet to answer.
@@ -35,6 +35,10 @@ impl Agent {
     }
 
     pub(super) fn steer_later(&mut self, policy: PolicyKey, waiter: Option<Waiter>) {
+        if !self.startup.may_steer() {
+            // Every claim is in before the first policy is steered, so no prefix passes through a lesser one.
+            self.policies.claim(policy);
+        }
         let waiters = match self.settling.get_mut(&policy) {
             Some(settling) => settling.again.get_or_insert_default(),
             None => self.unsteered.entry(policy).or_default(),
@@ -56,20 +60,19 @@ impl Agent {
     }
 
     fn steer(&mut self, policy: PolicyKey, waiters: Vec<Waiter>) {
-        let mut displaced = Vec::new();
-        let (steering, chosen) = self.policies.steer(policy, &mut displaced);
+        let Displaced { heirs, losers } = self.policies.claim(policy);
+        let (steering, chosen) = self.policies.steering(policy);
         let is_dropping = steering.action == Action::Drop;
         self.settling.insert(policy, Settling { chosen, is_dropping, waiters, again: None });
         self.restitch(self.policies.bindings(policy).collect());
-        for other in displaced {
-            self.steer_later(other, None);
-            // The heir of a withdrawn route goes first, so that the prefix is never without one.
-            if chosen.is_none()
-                && let Some(waiters) = self.unsteered.remove(&other)
-            {
-                self.steer(other, waiters);
+        // The heir of a withdrawn route goes first, so that the prefix is never without one.
+        for heir in heirs {
+            self.steer_later(heir, None);
+            if let Some(waiters) = self.unsteered.remove(&heir) {
+                self.steer(heir, waiters);
             }
         }
+        losers.into_iter().for_each(|loser| self.steer_later(loser, None));
         let had_routes =
             self.policies.get(policy).is_some_and(|policy| policy.in_force.chosen.is_some());
         if chosen.is_some() || had_routes {

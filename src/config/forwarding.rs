@@ -123,6 +123,20 @@ pub struct SteeringRules {
     pub rules: Vec<SteeringRule>,
 }
 
+impl SteeringRules {
+    /// Whether these steer everything that the others do.
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        self.endpoints >= other.endpoints
+            && other.rules.iter().all(|rule| self.rules.contains(rule))
+    }
+
+    pub(crate) fn with(&self, other: &Self) -> Self {
+        let added = other.rules.iter().filter(|rule| !self.rules.contains(rule));
+        let rules = self.rules.iter().chain(added).cloned().collect();
+        Self { endpoints: self.endpoints || other.endpoints, rules }
+    }
+}
+
 impl Default for SteeringRules {
     fn default() -> Self {
         Self { endpoints: true, rules: Vec::new() }

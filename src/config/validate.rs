@@ -148,6 +148,20 @@ impl Config {
                 |other: &SteeringRule| other.fwmark == rule.fwmark && other.table != rule.table;
             let unique = rule.fwmark.is_none() || !rules[..index].iter().any(clash);
             require(unique, key("fwmark"), "this mark already leads to another table")?;
+            let takes_all = |rule: &SteeringRule| rule.fwmark.is_some() && rule.prefixes.is_empty();
+            let is_rival = |other: &SteeringRule| {
+                takes_all(other)
+                    && other.table == rule.table
+                    && other.fwmark != rule.fwmark
+                    && (other.color, other.endpoint) != (rule.color, rule.endpoint)
+            };
+            let message =
+                "another mark leads all of this table into another policy; give each its own table";
+            require(
+                !takes_all(rule) || !rules[..index].iter().any(is_rival),
+                key("table"),
+                message,
+            )?;
             if let Some(prefix) = rule.prefixes.iter().find(|prefix| prefix.trunc() != **prefix) {
                 let message =
                     format!("{prefix} has host bits set; did you mean {}?", prefix.trunc());

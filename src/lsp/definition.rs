@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use bytes::BytesMut;
 
-use super::{Candidate, Marks, Spec, record, rules};
+use super::{Candidate, Given, Marks, Spec, record, rules};
 use crate::config::*;
 use crate::wire::*;
 
@@ -62,7 +62,7 @@ impl Definition {
             .map_err(|refusal| Fault { key: "binding-sid", message: refusal.reason })?;
         let spec = record::read_spec(&request).map_err(in_path)?;
         rules::segments::translate(&spec.path, config)
-            .and_then(|_| rules::check(&spec, config))
+            .and_then(|_| rules::check(&spec, None, config))
             .map_err(|refusal| in_path(refusal.reason))?;
 
         let delegate = lsp.delegate.unwrap_or(spec.path.is_empty());
@@ -80,12 +80,8 @@ impl Definition {
             path_fingerprint: self.path_fingerprint,
             wants_delegation: self.delegate,
             floor: self.spec.lock,
+            given: Given::of(&self.spec),
         }
-    }
-
-    /// Whether its path comes by PCReq.
-    pub fn asks_for_path(&self) -> bool {
-        self.spec.path.is_empty() && !self.delegate
     }
 }
 

@@ -5,6 +5,7 @@ mod definition;
 mod history;
 mod intended;
 pub mod record;
+mod redefinition;
 mod refusal;
 pub mod report;
 pub mod route;
@@ -19,6 +20,7 @@ pub use database::Database;
 pub use definition::{Definition, describe};
 pub use history::{Entry, History};
 pub use intended::{Attributes, MetricView};
+pub use redefinition::Given;
 pub use refusal::{Refusal, Verdict};
 pub use spec::{Candidate, Marks, PolicyKey, Spec};
 
@@ -69,6 +71,7 @@ pub enum Origin {
         wants_delegation: bool,
         /// The part of the lock that the definition set.
         floor: Option<Lock>,
+        given: Given,
     },
 }
 

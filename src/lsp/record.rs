@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use bytes::{Buf, BufMut, BytesMut};
 
 use super::rules::{self, Outgoing, Reading};
-use super::{Lsp, Origin, Phase, Spec};
+use super::{Given, Lsp, Origin, Phase, Spec};
 use crate::path::Path;
 use crate::session::Terms;
 use crate::wire::*;
@@ -23,13 +23,15 @@ bitflags::bitflags! {
     }
 }
 
-const FIXED_LENGTH: usize = 1 + 4 + 4 + 4 + 16 + 2;
+const FIXED_LENGTH: usize = 1 + 1 + 4 + 4 + 4 + 16 + 2;
 
 pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Result<(), TooLong> {
     let mut flags = Flags::empty();
     flags.set(Flags::HAS_CARRIED, lsp.has_carried);
-    let mut fingerprints = [0; 2];
-    if let Origin::Local { fingerprint, path_fingerprint, wants_delegation, floor } = lsp.origin {
+    let (mut stored_given, mut fingerprints) = (Given::empty(), [0; 2]);
+    if let Origin::Local { fingerprint, path_fingerprint, wants_delegation, floor, given } =
+        lsp.origin
+    {
         flags |= Flags::LOCAL;
         if let Some(floor) = floor {
             flags |= Flags::FLOOR;
@@ -37,9 +39,9 @@ pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Re
             flags.set(Flags::FLOOR_PERMANENT, floor.contains(Lock::PERMANENT));
         }
         flags.set(Flags::WANTS_DELEGATION, wants_delegation);
-        fingerprints = [fingerprint, path_fingerprint];
+        (stored_given, fingerprints) = (given, [fingerprint, path_fingerprint]);
     }
-    out.put_u8(flags.bits());
+    out.put_slice(&[flags.bits(), stored_given.bits()]);
     fingerprints.into_iter().for_each(|fingerprint| out.put_u32(fingerprint));
     out.put_u32(lsp.blocked);
     let address = match delegate.map(|delegate| delegate.ip()) {
@@ -97,6 +99,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Lsp, Option<SocketAddr>), String> {
     let (mut fixed, mut rest) =
         bytes.split_at_checked(FIXED_LENGTH).ok_or("the record is cut short")?;
     let flags = Flags::from_bits_truncate(fixed.get_u8());
+    let given = Given::from_bits_truncate(fixed.get_u8());
     let [fingerprint, path_fingerprint, blocked] = [(); 3].map(|()| fixed.get_u32());
     let delegate =
         SocketAddr::new(Ipv6Addr::from(fixed.get_u128()).to_canonical(), fixed.get_u16());
@@ -123,6 +126,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Lsp, Option<SocketAddr>), String> {
             fingerprint,
             path_fingerprint,
             floor,
+            given,
             wants_delegation: flags.contains(Flags::WANTS_DELEGATION),
         },
         false => Origin::Pce,

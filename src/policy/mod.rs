@@ -9,11 +9,12 @@ mod steering;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::ops::Bound;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 pub use allocator::Allocator;
 pub use order::*;
 pub use rank::{Rank, Validity};
+pub use steering::Displaced;
 
 use self::rank::Ranking;
 use self::steering::Claims;
@@ -25,6 +26,10 @@ use crate::wire::{CandidateId, Label, PlspId, Sid};
 #[derive(Default)]
 pub struct Policies {
     rules: Arc<SteeringRules>,
+    /// The configured rules, while `rules` still has the former ones too.
+    next_rules: Option<SteeringRules>,
+    /// Former rules, each alive while a policy has its claims under it.
+    superseded: Vec<Weak<SteeringRules>>,
     /// Whether every candidate asks for drop-upon-invalid.
     always_drop: bool,
     policies: BTreeMap<PolicyKey, Box<Policy>>,
@@ -43,6 +48,13 @@ pub struct Policy {
     pub in_force: InForce,
 }
 
+impl Policy {
+    /// The candidate on whose account the policy takes traffic, to forward it or to drop it.
+    fn leader(&self) -> Option<&Rank> {
+        self.candidates.iter().next().filter(|best| best.validity != Validity::Invalid)
+    }
+}
+
 /// What the data plane last acknowledged.
 #[derive(Debug, Clone, Default)]
 pub struct InForce {
@@ -55,8 +67,27 @@ pub struct InForce {
 
 impl Policies {
     /// Takes effect for each policy when its candidates are next added and it is next steered.
+    ///
+    /// A prefix may be passing from one policy to another. So rules that go stay in force until
+    /// every policy has claimed under those that come: see [`Policies::retire_former_rules`].
     pub fn configure(&mut self, rules: &SteeringRules, always_drop: bool) {
-        (self.rules, self.always_drop) = (Arc::new(rules.clone()), always_drop);
+        self.always_drop = always_drop;
+        let gains = self.next_rules.is_some() || !self.rules.covers(rules);
+        let is_handover = gains && !rules.covers(&self.rules) && !self.is_empty();
+        self.next_rules = is_handover.then(|| rules.clone());
+        self.set_rules(if is_handover { self.rules.with(rules) } else { rules.clone() });
+    }
+
+    fn set_rules(&mut self, rules: SteeringRules) {
+        let former = std::mem::replace(&mut self.rules, Arc::new(rules));
+        self.superseded.push(Arc::downgrade(&former));
+        self.superseded.retain(|rules| rules.strong_count() > 0);
+    }
+
+    /// Returns whether it was time to, and every policy is to be steered again.
+    pub fn retire_former_rules(&mut self) -> bool {
+        let is_due = |_: &mut _| self.superseded.iter().all(|rules| rules.strong_count() == 0);
+        self.next_rules.take_if(is_due).map(|rules| self.set_rules(rules)).is_some()
     }
 
     pub fn len(&self) -> usize {
@@ -149,31 +180,31 @@ impl Policies {
             .map(|target| (target, self.claims.winner(target)))
     }
 
-    /// What the policy should do now, and on which candidate's account. Policies that gain or
-    /// lose a target by it are added to `displaced`.
-    pub fn steer(
-        &mut self,
-        key: PolicyKey,
-        displaced: &mut Vec<PolicyKey>,
-    ) -> (Steering, Option<PlspId>) {
+    /// Brings a policy's claims in line with the rules, and with whether it takes traffic.
+    pub fn claim(&mut self, key: PolicyKey) -> Displaced {
+        let Some(policy) = self.policies.get_mut(&key) else { return Displaced::default() };
+        let rules = policy.leader().map(|_| self.rules.clone());
+        if policy.claimed_under.as_ref().map(Arc::as_ptr) == rules.as_ref().map(Arc::as_ptr) {
+            return Displaced::default();
+        }
+        let old = std::mem::replace(&mut policy.claimed_under, rules);
+        let [old, new] = [&old, &policy.claimed_under].map(|rules| {
+            rules.as_ref().map(|rules| steering::targets(rules, key)).unwrap_or_default()
+        });
+        self.claims.change(key, &old, &new)
+    }
+
+    /// What the policy should do now, and on which candidate's account. It must have claimed.
+    pub fn steering(&self, key: PolicyKey) -> (Steering, Option<PlspId>) {
+        let policy = self.get(key);
         let mut steering = Steering {
             policy: key,
             action: Action::Withdraw,
             targets: Vec::new(),
             bindings: Vec::new(),
-            drop_upon_invalid: self.always_drop,
+            drop_upon_invalid: self.always_drop || policy.is_some_and(|policy| policy.droppers > 0),
         };
-        let Some(policy) = self.policies.get_mut(&key) else { return (steering, None) };
-        steering.drop_upon_invalid |= policy.droppers > 0;
-        let best = policy.candidates.iter().next().copied();
-        let best = best.filter(|best| best.validity != Validity::Invalid);
-        let rules = best.map(|_| self.rules.clone());
-        if policy.claimed_under.as_ref().map(Arc::as_ptr) != rules.as_ref().map(Arc::as_ptr) {
-            let old = std::mem::replace(&mut policy.claimed_under, rules);
-            self.claims.withdraw(key, old.as_deref(), displaced);
-            self.claims.stake(key, policy.claimed_under.as_deref(), displaced);
-        }
-        let Some(best) = best else { return (steering, None) };
+        let Some(best) = policy.and_then(Policy::leader) else { return (steering, None) };
         let is_valid = best.validity == Validity::Valid;
         steering.action = if is_valid { Action::Forward(best.lsp) } else { Action::Drop };
         steering.targets = steering::targets(&self.rules, key);

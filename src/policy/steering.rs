@@ -2,14 +2,16 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::num::NonZeroU32;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::Target;
 use crate::config::SteeringRules;
 use crate::lsp::PolicyKey;
+use crate::wire::PlspId;
 
-/// What a policy asks for. Where several ask for the same, the lowest colour gets it.
+/// What a policy asks for, sorted.
 pub fn targets(rules: &SteeringRules, policy: PolicyKey) -> Vec<Target> {
     let endpoint = policy.endpoint();
     let host_route = (!endpoint.is_unspecified()).then(|| IpNet::from(endpoint));
@@ -39,64 +41,86 @@ pub fn targets(rules: &SteeringRules, policy: PolicyKey) -> Vec<Target> {
     targets
 }
 
-/// What the policies that take traffic ask for. A target goes to the first that asks.
+/// Where a target's route goes. A mark only leads to the table, so it makes no place of its own.
+type Place = (u32, IpNet);
+
+fn place(target: Target) -> Place {
+    (target.table, target.prefix)
+}
+
+/// The endpoint whose default steering has this place.
+fn endpoint_of((table, prefix): Place) -> Option<IpAddr> {
+    let is_host_route = prefix.prefix_len() == prefix.max_prefix_len();
+    (table == Target::MAIN_TABLE && is_host_route).then(|| prefix.addr())
+}
+
+/// Sorts first for the policy that gets a place: the lowest colour, and LSPs without one last.
+type Precedence = (Option<PlspId>, Option<NonZeroU32>, PolicyKey);
+
+fn precedence(policy: PolicyKey) -> Precedence {
+    (policy.plsp_id(), policy.color(), policy)
+}
+
+/// What the policies that take traffic ask for.
 #[derive(Default)]
 pub struct Claims {
     /// Those that ask for their endpoint's host route in the main table, as nearly all do.
     endpoints: BTreeSet<PolicyKey>,
-    others: BTreeSet<(Target, PolicyKey)>,
+    others: BTreeSet<(Place, Precedence)>,
 }
 
-/// The endpoint whose default steering is this target.
-fn endpoint_of(target: Target) -> Option<IpAddr> {
-    let Target { table, prefix, fwmark } = target;
-    let is_host_route = prefix.prefix_len() == prefix.max_prefix_len();
-    (table == Target::MAIN_TABLE && fwmark.is_none() && is_host_route).then(|| prefix.addr())
+/// The other policies that a change of one's claims concerns.
+#[derive(Default)]
+pub struct Displaced {
+    /// They gain a place from it.
+    pub heirs: Vec<PolicyKey>,
+    /// They lose one to it.
+    pub losers: Vec<PolicyKey>,
 }
 
 impl Claims {
-    /// Adds to `displaced` the policies that lose a target to this one.
-    pub fn stake(
-        &mut self,
-        policy: PolicyKey,
-        rules: Option<&SteeringRules>,
-        displaced: &mut Vec<PolicyKey>,
-    ) {
-        for target in rules.into_iter().flat_map(|rules| targets(rules, policy)) {
-            displaced.extend(self.winner(target).filter(|winner| *winner > policy));
-            self.set(target, policy, true);
+    /// Replaces what a policy asks for.
+    pub fn change(&mut self, policy: PolicyKey, old: &[Target], new: &[Target]) -> Displaced {
+        let is_outranked = |other: &PolicyKey| precedence(*other) > precedence(policy);
+        let mut displaced = Displaced::default();
+        for target in missing_from(new, old) {
+            self.set(place(target), policy, false);
+            displaced.heirs.extend(self.winner(target).filter(is_outranked));
         }
+        for target in missing_from(old, new) {
+            displaced.losers.extend(self.winner(target).filter(is_outranked));
+            self.set(place(target), policy, true);
+        }
+        displaced
     }
 
-    /// Adds to `heirs` the policies that gain a target from this one.
-    pub fn withdraw(
-        &mut self,
-        policy: PolicyKey,
-        rules: Option<&SteeringRules>,
-        heirs: &mut Vec<PolicyKey>,
-    ) {
-        for target in rules.into_iter().flat_map(|rules| targets(rules, policy)) {
-            self.set(target, policy, false);
-            heirs.extend(self.winner(target).filter(|winner| *winner > policy));
-        }
-    }
-
-    fn set(&mut self, target: Target, policy: PolicyKey, asks: bool) {
-        match (endpoint_of(target) == Some(policy.endpoint()), asks) {
+    fn set(&mut self, place: Place, policy: PolicyKey, asks: bool) {
+        match (endpoint_of(place) == Some(policy.endpoint()), asks) {
             (true, true) => self.endpoints.insert(policy),
             (true, false) => self.endpoints.remove(&policy),
-            (false, true) => self.others.insert((target, policy)),
-            (false, false) => self.others.remove(&(target, policy)),
+            (false, true) => self.others.insert((place, precedence(policy))),
+            (false, false) => self.others.remove(&(place, precedence(policy))),
         };
     }
 
     pub fn winner(&self, target: Target) -> Option<PolicyKey> {
-        let as_endpoint = endpoint_of(target).and_then(|endpoint| {
+        let place = place(target);
+        let as_endpoint = endpoint_of(place).and_then(|endpoint| {
             let first = self.endpoints.range(PolicyKey::first_to(endpoint)..).next();
             first.filter(|policy| policy.endpoint() == endpoint)
         });
-        let first = self.others.range((target, PolicyKey::first_to([0; 4].into()))..).next();
-        let by_rule = first.filter(|(claimed, _)| *claimed == target).map(|(_, policy)| policy);
-        as_endpoint.into_iter().chain(by_rule).min().copied()
+        let least = (None, None, PolicyKey::first_to([0; 4].into()));
+        let first = self.others.range((place, least)..).next();
+        let by_rule =
+            first.filter(|(claimed, _)| *claimed == place).map(|(_, (.., policy))| policy);
+        as_endpoint.into_iter().chain(by_rule).copied().min_by_key(|policy| precedence(*policy))
     }
+}
+
+/// The `targets` whose place none of `sorted` has.
+fn missing_from(sorted: &[Target], targets: &[Target]) -> impl Iterator<Item = Target> {
+    let is_missing = |target: &Target| {
+        sorted.binary_search_by_key(&place(*target), |other| place(*other)).is_err()
+    };
+    targets.iter().copied().filter(is_missing)
 }

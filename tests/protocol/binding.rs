@@ -271,3 +271,12 @@ fn one_reload_can_pass_a_binding_sid_from_one_own_lsp_to_another() {
     rig.reconfigure(&[own(16, 5001), own(17, 5002)].concat()).unwrap();
     assert_eq!(["5000", "5001", "5002"].map(|sid| rig.plane.forwarding(sid)), ["none", "16", "17"]);
 }
+
+#[test]
+fn a_label_that_the_srgb_has_grown_over_blocks_no_request() {
+    let mut rig = Rig::up("");
+    let id = rig.create(gold().tlv(binding("17000")).path("16002"));
+    rig.reconfigure(RANGES).unwrap();
+    rig.expect(Ask::update(id).path(""), "down");
+    rig.expect(to("10.0.0.5").tlv(binding("17001")).path("16002"), "32/2");
+}

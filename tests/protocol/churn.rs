@@ -4,11 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use headend::{Action, LspState, LspView, PlspId};
+use headend::{Action, LspState, LspView, PlspId, Steering};
 
 use crate::prelude::*;
 
 const ENDPOINTS: [&str; 2] = ["10.0.0.4", "10.0.0.5"];
+const PREFIXES: [&str; 2] = ["198.51.100.0", "203.0.113.0"];
 const BINDINGS: [&str; 3] = ["5000", "5001", "5002"];
 
 /// What one PCE knows.
@@ -21,8 +22,14 @@ struct Picture {
 struct Churn {
     rig: Rig,
     rng: Rng,
+    /// The one in force.
+    config: String,
     pictures: [Picture; 2],
     last_srp_id: u32,
+}
+
+fn rule(color: u32, prefix: &str) -> String {
+    format!("[[steering.rule]]\ncolor = {color}\nprefixes = ['{prefix}/24']\n")
 }
 
 impl Churn {
@@ -37,6 +44,11 @@ impl Churn {
 
     fn random_config(&mut self) -> String {
         let mut config = format!("[sr-mpls]\nbinding-range = [5000, 5003]\n{TWO_PCES}");
+        for prefix in PREFIXES {
+            for color in (1..3).filter(|_| self.rng.bool()) {
+                config += &rule(color, prefix);
+            }
+        }
         for name in &["own", "other"][..self.rng.usize(..3)] {
             let (endpoint, color, delegate) =
                 (self.pick(ENDPOINTS), self.rng.u32(1..3), self.rng.bool());
@@ -99,7 +111,9 @@ impl Churn {
             3 => {
                 let config = self.random_config();
                 // A refusal is as good a part of a history.
-                let _ = self.rig.reconfigure(&config);
+                if self.rig.reconfigure(&config).is_ok() {
+                    self.config = config;
+                }
             }
             4..8 => {
                 let id = self.rng.choice(self.rig.plane.paths.keys().map(|id| id.0));
@@ -215,6 +229,23 @@ impl Churn {
                 lsps.iter().filter(is_up).any(|lsp| lsp.endpoint == endpoint.parse().ok());
             assert!(!is_served || plane.forwarding(endpoint) != "none", "{endpoint}");
         }
+        for prefix in PREFIXES {
+            let takers =
+                plane.policies.values().filter(|steering| steering.action != Action::Withdraw);
+            let asks = |steering: &&Steering| {
+                steering
+                    .policy
+                    .color()
+                    .is_some_and(|color| self.config.contains(&rule(color.get(), prefix)))
+            };
+            let due = takers.clone().filter(asks).map(|it| (it.policy.color(), it.policy)).min();
+            let has = |steering: &&Steering| {
+                steering.targets.iter().any(|it| it.prefix.addr().to_string() == prefix)
+            };
+            let found: Vec<_> =
+                takers.filter(has).map(|it| (it.policy.color(), it.policy)).collect();
+            assert_eq!(found, Vec::from_iter(due), "{prefix}");
+        }
         for lsp in lsps.iter().filter(is_up).filter(|lsp| lsp.lock.is_none()) {
             let path = lsp.path.to_string();
             let (first, rest) = path.split_once(' ').unwrap();
@@ -230,7 +261,13 @@ impl Churn {
 fn the_agent_the_data_plane_and_the_pces_always_come_to_agree() {
     for seed in seeds(30) {
         let (rig, rng) = (Rig::new(TWO_PCES), Rng::with_seed(seed));
-        let mut churn = Churn { rig, rng, pictures: Default::default(), last_srp_id: 0 };
+        let mut churn = Churn {
+            rig,
+            rng,
+            config: TWO_PCES.into(),
+            pictures: Default::default(),
+            last_srp_id: 0,
+        };
         for _ in 0..20 {
             let lsps = churn.come_to_rest();
             churn.check_pictures(&lsps);

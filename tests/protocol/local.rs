@@ -4,7 +4,7 @@ use headend::{LspConfig, LspState, OperationError};
 
 use crate::prelude::*;
 
-fn own(keys: &str) -> String {
+pub fn own(keys: &str) -> String {
     format!("[[lsp]]\nname = 'own'\nendpoint = '10.0.0.9'\n{keys}\n")
 }
 
@@ -105,74 +105,6 @@ fn an_lsp_that_changes_colour_enters_its_new_policy_before_it_leaves_the_old() {
         }
         assert_eq!((rig.agent.policy_count(), rig.lsp("own").state), (1, LspState::Active));
     }
-}
-
-#[test]
-fn a_pces_path_outlasts_an_edit_of_other_keys_also_across_a_restart() {
-    let delegated = |keys| own(&format!("path = '16009'\ndelegate = true\n{keys}"));
-    for lock in [0, F] {
-        let mut rig = Rig::up(&delegated(""));
-        rig.expect(Ask::update(1).path("16007").lock(lock), "active");
-        rig.reconfigure(&delegated("bandwidth = 8.0")).unwrap();
-        assert_eq!(rig.lsp("own").bandwidth, Some(8.0));
-        rig.restart_with(&delegated("bandwidth = 9.0"));
-        let lsp = rig.lsp("own");
-        assert_eq!((lsp.bandwidth, lsp.blocked_modifications), (Some(9.0), 0));
-        assert_eq!(rig.plane.forwarding("10.0.0.9"), "16007");
-    }
-}
-
-#[test]
-fn a_pces_path_gives_way_to_a_new_one_of_the_operators_or_to_the_end_of_delegation() {
-    for (keys, path) in [("path = '16001'\ndelegate = true", "16001"), ("path = '16009'", "16009")]
-    {
-        let mut rig = Rig::up(&own("path = '16009'\ndelegate = true"));
-        rig.expect(Ask::update(1).path("16007").lock(F), "active");
-        assert!(matches!(rig.reconfigure(&own(keys)), Err(OperationError::Locked(_))));
-        rig.expect(Ask::update(1).path("16007").lock(0), "active");
-        rig.reconfigure(&own(keys)).unwrap();
-        assert_eq!(rig.plane.forwarding("10.0.0.9"), path);
-    }
-}
-
-#[test]
-fn a_locked_path_that_was_edited_during_a_stop_waits_for_the_locks_release() {
-    let locked = |path| own(&format!("path = '{path}'\nlock = 'force'"));
-    let mut rig = Rig::new(&locked("16009"));
-    rig.restart_with(&locked("16001"));
-    assert!(matches!(rig.reconfigure(&locked("16001")), Err(OperationError::Locked(_))));
-    assert_eq!(rig.plane.forwarding("10.0.0.9"), "16009");
-
-    rig.agent.release_lock(&"own".into(), rig.now).unwrap();
-    rig.settle();
-    assert_eq!(rig.plane.forwarding("10.0.0.9"), "16001");
-    assert_eq!(rig.lsp("own").lock, Some(headend::LockMode::Force));
-}
-
-#[test]
-fn a_reload_that_could_not_get_its_binding_sids_is_refused_whole() {
-    let config = |a: &str, b: &str| {
-        let lsp = |host, sid| {
-            format!(
-                "[[lsp]]\nname = '{host}'\nendpoint = '10.0.0.{host}'\npath = '1600{host}'\nbinding-sid = '{sid}'\n"
-            )
-        };
-        format!("[sr-mpls]\nbinding-range = [5000, 5000]\n{}{}", lsp(1, a), lsp(2, b))
-    };
-    let mut rig = Rig::surveying(&config("auto", "5001"), 1);
-    rig.survey(&[5009]);
-    // A swap, one that its holder keeps, and somebody else's.
-    for (a, b) in [("5001", "5000"), ("auto", "5000"), ("auto", "5009")] {
-        assert!(
-            matches!(rig.reconfigure(&config(a, b)), Err(OperationError::Refused(_))),
-            "{a} {b}"
-        );
-    }
-    rig.reconfigure(&config("5001", "5002")).unwrap();
-    assert_eq!(
-        ["5000", "5001", "5002"].map(|sid| rig.plane.forwarding(sid)),
-        ["none", "16001", "16002"]
-    );
 }
 
 #[test]

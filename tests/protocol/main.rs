@@ -13,6 +13,7 @@ mod churn;
 mod codec;
 mod delegation;
 mod documents;
+mod editing;
 mod extended_flags;
 mod foreign;
 mod gmpls;

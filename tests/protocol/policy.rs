@@ -242,3 +242,64 @@ fn steering_rules_follow_the_configuration() {
     assert_eq!(outcomes(&rig.heard()), ["active"]);
     assert_eq!(["198.51.100.0", "10.0.0.4"].map(|to| rig.plane.forwarding(to)), ["16004", "none"]);
 }
+
+fn steering_into(color: u32) -> String {
+    format!("[[steering.rule]]\ncolor = {color}\nprefixes = ['198.51.100.0/24']\n")
+}
+
+fn colored(color: u32, endpoint: &str) -> Ask {
+    let ask = Ask::initiate(endpoint, endpoint).path(&(16_000 + color).to_string());
+    ask.with(policy(color, endpoint, 100, 1))
+}
+
+#[test]
+fn a_shared_prefix_enters_the_lowest_colour_whatever_its_endpoint_also_through_a_restart() {
+    let mut rig = Rig::up(&(steering_into(10) + &steering_into(20)));
+    rig.create(colored(20, "10.0.0.2"));
+    rig.create(colored(10, "10.0.0.9"));
+    assert_eq!(rig.plane.forwarding("198.51.100.0"), "16010");
+
+    rig.plane.holds = true;
+    rig.restart();
+    while rig.release_one() {
+        assert_eq!(rig.plane.forwarding("198.51.100.0"), "16010");
+    }
+}
+
+#[test]
+fn a_prefix_that_a_reload_moves_to_another_colour_is_never_without_a_route() {
+    for (old, new) in [(10, 20), (20, 10)] {
+        let mut rig = Rig::up(&steering_into(old));
+        rig.create(colored(old, "10.0.0.1"));
+        for host in 0..150 {
+            rig.create(colored(30, &format!("10.0.1.{host}")));
+        }
+        rig.create(colored(new, "10.0.2.1"));
+
+        rig.plane.holds = true;
+        rig.reconfigure(&steering_into(new)).unwrap();
+        while rig.release_one() {
+            let mut targets = rig.plane.policies.values().flat_map(|steering| &steering.targets);
+            assert!(targets.any(|target| target.prefix.prefix_len() == 24), "{old} to {new}");
+        }
+        assert_eq!(rig.plane.forwarding("198.51.100.0"), (16_000 + new).to_string());
+    }
+}
+
+#[test]
+fn two_marks_cannot_share_a_route_in_one_table() {
+    let rule = |color, keys| {
+        format!("[[steering.rule]]\ncolor = {color}\nfwmark = {color}\ntable = 100\n{keys}\n")
+    };
+    let error = headend::Config::parse(&(rule(10, "") + &rule(20, ""))).unwrap_err();
+    assert!(error.to_string().contains("give each its own table"), "{error}");
+
+    let prefixes = "prefixes = ['198.51.100.0/24']";
+    let mut rig = Rig::up(&format!(
+        "steering.endpoints = false\n{}{}",
+        rule(10, prefixes),
+        rule(20, prefixes)
+    ));
+    rig.create(colored(10, "10.0.0.9"));
+    rig.expect(colored(20, "10.0.0.2"), "up");
+}

@@ -178,3 +178,18 @@ fn a_policy_is_requested_only_from_a_pce_that_offers_it() {
     assert!(requests(Rig::new(&config).pce(A).open_with(&without_l)).is_empty());
     assert_eq!(classes(&Rig::new(&config).pce(A).open().pop().unwrap()), [2, 4, 32, 40]);
 }
+
+#[test]
+fn a_revoked_lsp_goes_on_asking_through_a_reload_and_a_restart() {
+    let dynamic = OWN.replace("delegate = false", "");
+    let mut rig = Rig::up(&dynamic);
+    rig.agent.set_delegation(&"own".into(), false, rig.now).unwrap();
+    assert_eq!(requests(rig.heard()), [1]);
+    rig.send(&reply(1, &[no_path(0)]));
+    rig.reconfigure(&dynamic).unwrap();
+    rig.wait(6);
+    assert_eq!(requests(rig.heard()), [2]);
+
+    rig.restart();
+    assert_eq!(requests(rig.pce(A).open()), [1]);
+}

@@ -107,7 +107,7 @@ pub(super) fn read(
     if spec.bindings.len() > MAX_BINDINGS { Err(too_many()) } else { Ok(()) }
 }
 
-pub(super) fn check(spec: &Spec, config: &Config) -> Result<(), Refusal> {
+pub(super) fn check(spec: &Spec, before: Option<&Spec>, config: &Config) -> Result<(), Refusal> {
     let unavailable = |reason| Err(Refusal::new(ErrorCode::BINDING_UNAVAILABLE, reason));
     for binding in &spec.bindings {
         let crosses = is_label(binding) == (spec.setup_type == SetupType::SRV6);
@@ -117,8 +117,11 @@ pub(super) fn check(spec: &Spec, config: &Config) -> Result<(), Refusal> {
                 binding.kind, spec.setup_type
             ));
         }
+        // One that the SRGB has since grown over must not stand in the way of every request.
+        let is_held = before.is_some_and(|before| before.bindings.contains(binding));
         if let (Some(Sid::Mpls(label)), Some(srgb)) = (binding.sid, config.sr_mpls.srgb)
             && srgb.contains(label)
+            && !is_held
         {
             return unavailable(format!("label {label} is in the SRGB"));
         }

@@ -69,11 +69,11 @@ pub fn read(reading: &Reading) -> Result<(Spec, Remarks), Refusal> {
 }
 
 /// Whether this head end can carry the LSP as it asks to be carried.
-pub fn check(spec: &Spec, config: &Config) -> Result<(), Refusal> {
+pub fn check(spec: &Spec, before: Option<&Spec>, config: &Config) -> Result<(), Refusal> {
     circuit_style::check_strict(spec, &spec.path)?;
     attributes::check(spec)?;
     gmpls::check(spec, config.dataplane)?;
-    binding::check(spec, config)?;
+    binding::check(spec, before, config)?;
     check_size(spec, config)
 }
 

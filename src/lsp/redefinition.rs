@@ -1,0 +1,103 @@
+//! What stays of an LSP of our own when its definition is edited.
+
+use super::rules::binding;
+use super::{Definition, Lsp, Marks, Origin, Spec};
+
+bitflags::bitflags! {
+    /// What a definition sets, of the things that a PCE can set too. The state file holds these bits.
+    #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+    pub struct Given: u8 {
+        const STRICT = 0x01;
+        const DROP_UPON_INVALID = 0x02;
+        const BINDING = 0x04;
+        const COLOR = 0x08;
+        const EXPLICIT_NULL = 0x10;
+    }
+}
+
+impl Given {
+    pub fn of(spec: &Spec) -> Self {
+        let mut given = Self::empty();
+        given.set(Self::STRICT, spec.has(Marks::STRICT));
+        given.set(Self::DROP_UPON_INVALID, spec.has(Marks::DROP_UPON_INVALID));
+        given.set(Self::BINDING, !spec.bindings.is_empty());
+        given.set(Self::COLOR, spec.candidate.is_some());
+        given.set(Self::EXPLICIT_NULL, spec.explicit_null.is_some());
+        given
+    }
+}
+
+impl Definition {
+    /// Whether the LSP has yet to take this definition on.
+    pub fn is_new_to(&self, lsp: &Lsp) -> bool {
+        matches!(lsp.origin, Origin::Local { fingerprint, .. } if fingerprint != self.fingerprint)
+    }
+
+    /// Whether the LSP's path is still a PCE's to choose: the operator has not written another,
+    /// nor taken the delegation away.
+    pub fn leaves_path_of(&self, lsp: &Lsp) -> bool {
+        let Origin::Local { path_fingerprint, .. } = lsp.origin else { return false };
+        let is_dynamic = self.spec.path.is_empty();
+        self.spec.endpoint == lsp.spec.endpoint
+            && match path_fingerprint == self.path_fingerprint {
+                true => is_dynamic || self.delegate,
+                false => is_dynamic && self.spec.setup_type == lsp.spec.setup_type,
+            }
+    }
+
+    /// The spec as defined, with the binding SID that the LSP was allocated in the same policy.
+    pub fn in_place_of(&self, lsp: &Lsp) -> Spec {
+        let mut spec = self.spec.clone();
+        keep_allocation(&mut spec, lsp);
+        spec
+    }
+
+    /// The spec as defined, over what a PCE has given the LSP: its lock always stays, and the rest
+    /// with its path.
+    pub fn over(&self, lsp: &Lsp) -> Spec {
+        let (mut spec, old) = (self.spec.clone(), &lsp.spec);
+        let Origin::Local { floor, given, .. } = lsp.origin else { return spec };
+        if let Some(lock) = old.lock.filter(|lock| Some(*lock) != floor) {
+            spec.lock = Some(spec.lock.unwrap_or_default() | (lock - floor.unwrap_or_default()));
+        }
+        if self.leaves_path_of(lsp) {
+            (spec.path, spec.setup_type) = (old.path.clone(), old.setup_type);
+            spec.computation_priority = old.computation_priority;
+            keep_pces_part(&mut spec, old, Given::of(old) - given - Given::of(&self.spec));
+        }
+        keep_allocation(&mut spec, lsp);
+        spec
+    }
+}
+
+fn keep_pces_part(spec: &mut Spec, old: &Spec, part: Given) {
+    let marks = [
+        (Given::STRICT, Marks::STRICT),
+        (Given::DROP_UPON_INVALID, Marks::DROP_UPON_INVALID),
+        (Given::BINDING, Marks::CISCO_BINDING),
+        (Given::COLOR, Marks::CISCO_COLOR),
+    ];
+    for (_, mark) in marks.into_iter().filter(|(given, _)| part.contains(*given)) {
+        spec.marks |= old.marks & mark;
+    }
+    if part.contains(Given::BINDING) {
+        spec.bindings = old.bindings.clone();
+    }
+    if part.contains(Given::COLOR) {
+        spec.candidate = old.candidate.clone();
+    }
+    if part.contains(Given::EXPLICIT_NULL) {
+        spec.explicit_null = old.explicit_null;
+    }
+}
+
+fn keep_allocation(spec: &mut Spec, lsp: &Lsp) {
+    if spec.policy(lsp.id) != lsp.policy() {
+        return;
+    }
+    for wanted in spec.bindings.iter_mut().filter(|wanted| wanted.sid.is_none()) {
+        let mut held = lsp.spec.bindings.iter();
+        let held = held.find(|held| binding::is_label(held) == binding::is_label(wanted));
+        *wanted = held.unwrap_or(wanted).clone();
+    }
+}
