@@ -198,3 +198,43 @@ fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
     });
     assert_eq!(lab.delivers(TAIL6).0, "north");
 }
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn what_the_kernel_does_to_routes_with_two_next_hops_is_followed() {
+    let mut lab = Lab::new("");
+    let make_group = "nexthop replace id 1 via 2001:db8:1::2 dev north
+         nexthop replace id 2 via 2001:db8:3::2 dev south
+         nexthop replace id 3 group 1/2
+         route replace fc00:4::/48 nhid 3";
+    lab.head.ip(make_group);
+    lab.head.ip("route add 10.9.9.9 nexthop via 10.1.1.2 nexthop via 10.1.3.2");
+    let by_node = ero(&[label_with_nai(500, 1, &[address("10.9.9.9")])]);
+    lab.pce.expect(Ask::initiate("inline", TAIL).with(by_node), "active");
+    lab.pce.expect(Ask::initiate("group", TAIL6).path("fc00:4::6"), "active");
+    let leaves_by = |lab: &Lab, name| lab.daemon.lsp(name)["kernel"].to_string();
+
+    lab.north.ip("link set head down");
+    eventually("north is missed", || !leaves_by(&lab, "inline").contains("north"));
+    lab.head.ip("link set south down");
+    lab.pce.hear("group", "down");
+    lab.pce.hear("inline", "down");
+    // The inline route was only without a carrier, and is still there.
+    lab.north.ip("link set head up");
+    lab.pce.hear("inline", "active");
+    assert_eq!(lab.leaves(TAIL).0, "north");
+    assert_eq!(lab.reason("group"), "there is no route to fc00:4::6");
+
+    lab.head.ip("link set south up");
+    eventually("south is back", || leaves_by(&lab, "inline").contains("south"));
+    lab.head.ip(make_group);
+    lab.pce.hear("group", "active");
+    // A group's member does not come back with its link, so the route goes with the other.
+    lab.north.ip("link set head down");
+    eventually("north is missed", || !leaves_by(&lab, "inline").contains("north"));
+    lab.north.ip("link set head up");
+    eventually("north is back", || leaves_by(&lab, "inline").contains("north"));
+    lab.head.ip("link set south down");
+    lab.pce.hear("group", "down");
+    assert_eq!(lab.head.ip6("route show fc00:4::/48"), "");
+}

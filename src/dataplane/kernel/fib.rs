@@ -144,26 +144,36 @@ impl Fib {
         self.objects.contains_key(&object)
     }
 
-    /// Drops the routes that the kernel drops unannounced when a link is `set_down` or loses its
-    /// carrier, and returns their tables and prefixes.
-    pub fn drop_routes_over(&mut self, link: LinkIndex, set_down: bool) -> Vec<(u32, IpNet)> {
-        let is_gone = |prefix: &IpNet, reach: &Reach| match reach {
-            Reach::Via { neighbors, object }
-                if object.is_some() || set_down && prefix.addr().is_ipv4() =>
-            {
-                neighbors.iter().any(|neighbor| neighbor.link == link)
-                    && !neighbors.iter().any(|neighbor| self.is_live(neighbor.link))
+    /// Does what the kernel does unannounced when a link is `set_down` or loses its carrier, and
+    /// returns the tables and prefixes that have changed.
+    pub fn lose_link(&mut self, link: LinkIndex, set_down: bool) -> Vec<(u32, IpNet)> {
+        let is_up = |neighbor: &Neighbor| self.links.get(&neighbor.link).is_some_and(|it| it.is_up);
+        let mut changed = Vec::new();
+        for (&(table, prefix), routes) in self.routes.iter() {
+            for (metric, reach) in routes {
+                let Reach::Via { neighbors, object } = reach else { continue };
+                if neighbors.iter().all(|neighbor| neighbor.link != link) {
+                    continue;
+                }
+                let left = match object {
+                    // The link's objects go, and do not come back to their groups.
+                    Some(_) => neighbors.iter().filter(|it| it.link != link).copied().collect(),
+                    // An IPv4 route goes with the last of its links that is set down.
+                    None if set_down && prefix.addr().is_ipv4() && !neighbors.iter().any(is_up) => {
+                        Vec::new()
+                    }
+                    None => continue,
+                };
+                changed.push(((table, prefix, *metric), left, *object));
             }
-            _ => false,
-        };
-        let all = self.routes.iter().flat_map(|(&(table, prefix), routes)| {
-            routes.iter().map(move |(metric, reach)| ((table, prefix, *metric), reach))
-        });
-        let gone: Vec<_> =
-            all.filter(|(key, reach)| is_gone(&key.1, reach)).map(|(key, _)| key).collect();
-        for key in &gone {
-            self.change_route(*key, Reach::Nowhere, Change::Delete);
         }
-        gone.into_iter().map(|(table, prefix, _)| (table, prefix)).collect()
+        let apply = |(key, neighbors, object): (_, Vec<_>, _)| {
+            match neighbors.is_empty() {
+                true => self.change_route(key, Reach::Nowhere, Change::Delete),
+                false => self.change_route(key, Reach::Via { neighbors, object }, Change::Replace),
+            }
+            (key.0, key.1)
+        };
+        changed.into_iter().map(apply).collect()
     }
 }

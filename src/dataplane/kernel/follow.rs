@@ -156,6 +156,8 @@ impl Kernel {
             Update::Nexthop { id, is_ours, exists, .. } => {
                 self.needs_dump |=
                     is_ours || self.nexthops.get(id).is_some() || !exists && self.fib.uses(id);
+                // Nor is a route announced when its group loses a member.
+                self.redump_at_retry |= exists && self.fib.uses(id);
                 if exists && !is_ours && Nexthops::is_in_our_range(id) {
                     self.nexthops.foreign.insert(id);
                 }
@@ -205,7 +207,7 @@ impl Kernel {
         };
         if old.as_ref().is_some_and(|old| old.is_live() && !is_live || old.is_up && !is_up) {
             *self.fib.lives.entry(index).or_default() += 1;
-            for (table, prefix) in self.fib.drop_routes_over(index, !is_up) {
+            for (table, prefix) in self.fib.lose_link(index, !is_up) {
                 self.handle_route_change(table, prefix);
             }
         }
