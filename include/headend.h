@@ -912,6 +912,7 @@ enum headend_status headend_report_route(struct headend_agent *agent,
 
 // With the kernel's data plane: where packets go whose first segment is `sid`. This comes before
 // the configuration and the kernel's routes. Several hops share the flows, and none withdraws it.
+// `sid` must be a label: Linux routes the outer packets of SRv6 by itself.
 enum headend_status headend_set_first_hops(struct headend_agent *agent,
                                            const struct headend_sid *sid,
                                            const struct headend_first_hop *hops,

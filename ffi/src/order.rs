@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_char};
 use std::ptr;
 
-use headend::{Action, FirstHop, Install, Order, Outcome, PlspId, Sid, Steering, Ticket};
+use headend::{Action, FirstHop, Install, Label, Order, Outcome, PlspId, Sid, Steering, Ticket};
 
 use self::{headend_action::*, headend_order_kind::*, headend_outcome::*};
 use crate::agent::{call, fetch, headend_agent};
@@ -196,8 +196,8 @@ impl headend_order {
 }
 
 impl headend_first_hop {
-    unsafe fn read(&self, sid: Sid) -> Result<FirstHop> {
-        let mut hop = FirstHop::new(sid, self.via.required("via")?);
+    unsafe fn read(&self, first: Label) -> Result<FirstHop> {
+        let mut hop = FirstHop::new(first, self.via.required("via")?);
         hop.out_label = self.out_label.get().map(label).transpose()?;
         // SAFETY: the contract is passed on.
         let interface = unsafe { input::optional_text(self.interface, "interface") }?;
@@ -287,6 +287,7 @@ pub unsafe extern "C" fn headend_report_route(
 
 /// With the kernel's data plane: where packets go whose first segment is `sid`. This comes before
 /// the configuration and the kernel's routes. Several hops share the flows, and none withdraws it.
+/// `sid` must be a label: Linux routes the outer packets of SRv6 by itself.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn headend_set_first_hops(
     agent: *mut headend_agent,
@@ -297,10 +298,11 @@ pub unsafe extern "C" fn headend_set_first_hops(
     // SAFETY: the contract is passed on.
     unsafe {
         call(agent, |pcc| {
-            let sid =
-                input::one(sid, "sid")?.read()?.ok_or_else(|| invalid("`sid` has no kind"))?;
-            let hops = input::array(hops, hop_count, "hops")?.iter().map(|hop| hop.read(sid));
-            Ok(pcc.set_first_hops(sid, hops.collect::<Result<_>>()?)?)
+            let Some(Sid::Mpls(first)) = input::one(sid, "sid")?.read()? else {
+                return Err(invalid("`sid` must be a label"));
+            };
+            let hops = input::array(hops, hop_count, "hops")?.iter().map(|hop| hop.read(first));
+            Ok(pcc.set_first_hops(first, hops.collect::<Result<_>>()?)?)
         })
     }
 }

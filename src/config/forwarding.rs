@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv6Net};
 use serde::Deserialize;
 
 use super::LabelRange;
-use crate::wire::{Label, Nai, Sid};
+use crate::wire::{Label, Nai};
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -40,24 +40,23 @@ impl Default for SrMpls {
     }
 }
 
-/// Where packets go whose first segment is `sid`. Several for one SID share the flows.
+/// Where packets go whose first segment is `label`. Several for one label share the flows.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct FirstHop {
-    #[serde(rename = "label")]
-    pub sid: Sid,
+    pub label: Label,
     /// The neighbour.
     pub via: IpAddr,
     /// Needed when the neighbour is not on a connected subnet, or has a link-local address.
     pub interface: Option<String>,
-    /// The label that the neighbour expects in place of `sid`. Label 3 pops it.
+    /// The label that the neighbour expects in its place. Label 3 pops it.
     pub out_label: Option<Label>,
 }
 
 impl FirstHop {
-    pub fn new(sid: Sid, via: IpAddr) -> Self {
-        Self { sid, via, interface: None, out_label: None }
+    pub fn new(label: Label, via: IpAddr) -> Self {
+        Self { label, via, interface: None, out_label: None }
     }
 }
 

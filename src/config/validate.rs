@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use super::*;
 use crate::lsp::Definition;
-use crate::wire::Sid;
 
 pub(super) fn require(
     holds: bool,
@@ -118,7 +117,6 @@ impl Config {
         require(!overlap(mpls.srgb, mpls.binding_range), "sr-mpls.binding-range", message)?;
         for (index, hop) in mpls.first_hops.iter().enumerate() {
             let key = |key: &str| format!("sr-mpls.first-hop.{index}.{key}");
-            require(matches!(hop.sid, Sid::Mpls(_)), key("label"), "this must be an MPLS label")?;
             let link_local = matches!(hop.via, IpAddr::V6(via) if via.is_unicast_link_local());
             let message = "a link-local neighbour needs an `interface`";
             require(!link_local || hop.interface.is_some(), key("via"), message)?;

@@ -15,7 +15,7 @@ use crate::event::Event;
 use crate::lsp::PolicyKey;
 use crate::path::Path;
 use crate::policy::{Feedback, Order, Outcome};
-use crate::wire::{Body, Hop, Message, MessageType, Name, PlspId, Route, Sid};
+use crate::wire::{Body, Hop, Label, Message, MessageType, Name, PlspId, Route};
 
 /// A recorded route must leave room in its report for the rest of the LSP.
 const RECORDED_HOPS: usize = 256;
@@ -185,14 +185,14 @@ impl Pcc {
         self.journal.poll()
     }
 
-    /// With the kernel's data plane: where packets go whose first segment is `sid`. It takes
+    /// With the kernel's data plane: where packets go whose first segment is `label`. It takes
     /// precedence over configuration and kernel. No hops withdraw the answer.
-    pub fn set_first_hops(&mut self, sid: Sid, hops: Vec<FirstHop>) -> Result<(), Error> {
-        hops.iter().try_for_each(|hop| check_first_hop(sid, hop))?;
+    pub fn set_first_hops(&mut self, label: Label, hops: Vec<FirstHop>) -> Result<(), Error> {
+        hops.iter().try_for_each(|hop| check_first_hop(label, hop))?;
         let Dataplane::Kernel(kernel) = &mut self.dataplane else {
             return Err(Error::WrongDataplane(DataplaneKind::Kernel));
         };
-        kernel.set_first_hops(sid, hops);
+        kernel.set_first_hops(label, hops);
         self.is_busy = true;
         Ok(())
     }
@@ -263,16 +263,11 @@ fn require(holds: bool, message: &str) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::Invalid(message.into())) }
 }
 
-fn check_first_hop(sid: Sid, hop: &FirstHop) -> Result<(), Error> {
-    require(hop.sid == sid, "a first hop is for another SID")?;
+fn check_first_hop(label: Label, hop: &FirstHop) -> Result<(), Error> {
+    require(hop.label == label, "a first hop is for another label")?;
     require(!hop.via.is_unspecified() && !hop.via.is_multicast(), "a neighbour must be unicast")?;
     let is_link_local = matches!(hop.via, IpAddr::V6(via) if via.is_unicast_link_local());
-    require(
-        !is_link_local || hop.interface.is_some(),
-        "a link-local neighbour needs an interface",
-    )?;
-    let suits_srv6 = hop.via.is_ipv6() && hop.out_label.is_none();
-    require(matches!(sid, Sid::Mpls(_)) || suits_srv6, "SRv6 takes an IPv6 neighbour, and no label")
+    require(!is_link_local || hop.interface.is_some(), "a link-local neighbour needs an interface")
 }
 
 fn check_recorded(route: &Path) -> Result<(), Error> {

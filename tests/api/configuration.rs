@@ -1,7 +1,7 @@
 //! Changing PCEs and LSPs while the agent runs.
 
 use headend::{
-    Error, EventKind, FirstHop, LockMode, OperationError, Order, Pcc, PceConfig, PlspId, Sid,
+    Error, EventKind, FirstHop, LockMode, OperationError, Order, Pcc, PceConfig, PlspId,
 };
 
 use crate::host::{Host, config, own_lsp};
@@ -76,12 +76,11 @@ fn an_lsp_that_is_removed_and_set_again_at_once_is_installed_anew() {
 #[test]
 fn calls_for_the_kernel_are_checked_and_need_its_data_plane() {
     let mut host = Host::new("");
-    let mut set = |sid: &str, via: &str| {
-        let sid: Sid = sid.parse().unwrap();
-        host.pcc.set_first_hops(sid, vec![FirstHop::new(sid, via.parse().unwrap())])
+    let label = headend::Label::new(16_002).unwrap();
+    let mut set = |via: &str| {
+        host.pcc.set_first_hops(label, vec![FirstHop::new(label, via.parse().unwrap())])
     };
-    assert!(matches!(set("16002", "fe80::2"), Err(Error::Invalid(_))));
-    assert!(matches!(set("fc00:2::1", "192.0.2.2"), Err(Error::Invalid(_))));
-    assert!(matches!(set("16002", "192.0.2.2"), Err(Error::WrongDataplane(_))));
+    assert!(matches!(set("fe80::2"), Err(Error::Invalid(_))));
+    assert!(matches!(set("192.0.2.2"), Err(Error::WrongDataplane(_))));
     assert!(matches!(Pcc::flush(&config("")), Err(Error::WrongDataplane(_))));
 }

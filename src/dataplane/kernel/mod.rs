@@ -35,7 +35,7 @@ use self::round::Round;
 use crate::config::{Config, Encapsulation, FirstHop, KernelConfig};
 use crate::lsp::PolicyKey;
 use crate::policy::{Feedback, Order, Target};
-use crate::wire::Sid;
+use crate::wire::Label;
 
 /// How often what the kernel refused is tried again: no notification tells of a changed sysctl.
 const RETRY: Duration = Duration::from_secs(5);
@@ -137,7 +137,7 @@ impl Kernel {
         self.hints.resolve_via_default = config.kernel.resolve_via_default;
         self.hints.configured.clear();
         for hop in &config.sr_mpls.first_hops {
-            self.hints.configured.entry(hop.sid).or_default().push(hop.clone());
+            self.hints.configured.entry(hop.label).or_default().push(hop.clone());
         }
         let tables =
             config.steering.rules.iter().filter_map(|rule| rule.table).map(|table| table.get());
@@ -150,16 +150,12 @@ impl Kernel {
     }
 
     /// The host's answer for a first segment. None withdraws it.
-    pub fn set_first_hops(&mut self, sid: Sid, hops: Vec<FirstHop>) {
+    pub fn set_first_hops(&mut self, label: Label, hops: Vec<FirstHop>) {
         match hops.is_empty() {
-            true => self.hints.hosts.remove(&sid),
-            false => self.hints.hosts.insert(sid, hops),
+            true => self.hints.hosts.remove(&label),
+            false => self.hints.hosts.insert(label, hops),
         };
-        let watch = match sid {
-            Sid::Mpls(label) => Watch::Label(label),
-            Sid::Srv6(sid) => Watch::Address(sid.into()),
-        };
-        self.paths.suspect_watchers(watch..=watch);
+        self.paths.suspect_watchers(Watch::Label(label)..=Watch::Label(label));
     }
 
     pub fn handle_ready(&mut self) {

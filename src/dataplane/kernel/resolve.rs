@@ -44,8 +44,8 @@ pub enum Watch {
 /// What is said about first hops outside the kernel.
 #[derive(Default)]
 pub struct Hints {
-    pub hosts: BTreeMap<Sid, Vec<FirstHop>>,
-    pub configured: BTreeMap<Sid, Vec<FirstHop>>,
+    pub hosts: BTreeMap<Label, Vec<FirstHop>>,
+    pub configured: BTreeMap<Label, Vec<FirstHop>>,
     pub resolve_via_default: bool,
 }
 
@@ -115,15 +115,14 @@ impl Resolver<'_> {
         Err(format!("link {} {state}", self.fib.link_name(first)))
     }
 
-    fn hinted(&mut self, sid: Sid) -> Option<Result<Vec<LabelHop>, String>> {
-        let hints = self.hints.hosts.get(&sid).or(self.hints.configured.get(&sid))?;
+    fn hinted(&mut self, label: Label) -> Option<Result<Vec<LabelHop>, String>> {
+        let hints = self.hints.hosts.get(&label).or(self.hints.configured.get(&label))?;
         let mut resolved = Vec::new();
         let mut failure = None;
         for hint in hints {
-            let own = if let Sid::Mpls(label) = sid { Some(label) } else { None };
             let labels = hint
                 .out_label
-                .or(own)
+                .or(Some(label))
                 .filter(|label| *label != Label::IMPLICIT_NULL)
                 .into_iter()
                 .collect();
@@ -155,11 +154,7 @@ impl Resolver<'_> {
             return Err("the path ends at this node".into());
         };
         self.watches.push(Watch::Label(label));
-        let mut ways = match (
-            self.hinted(Sid::Mpls(label)),
-            self.fib.labels.get(&label),
-            hops[0].nai(),
-        ) {
+        let mut ways = match (self.hinted(label), self.fib.labels.get(&label), hops[0].nai()) {
             (Some(hinted), ..) => hinted?,
             (None, Some(route), _) if self.ends_here(route) => return self.resolve_mpls(rest),
             (None, Some(route), _) => route.to_vec(),
@@ -256,15 +251,8 @@ impl Resolver<'_> {
 
     /// The kernel routes the outer packet by itself. The nexthop only needs a real device.
     fn resolve_srv6(&mut self, sid: Ipv6Addr) -> Result<Neighbor, String> {
-        self.watches.push(Watch::Address(sid.into()));
-        let hops = match self.hinted(Sid::Srv6(sid)) {
-            Some(hinted) => hinted?,
-            None => self
-                .towards(sid.into())?
-                .into_iter()
-                .map(|neighbor| LabelHop { neighbor, labels: Box::default() })
-                .collect(),
-        };
+        let plain = |neighbor| LabelHop { neighbor, labels: Box::default() };
+        let hops = self.towards(sid.into())?.into_iter().map(plain).collect();
         let hops = self.live(hops)?;
         let is_real =
             |link: &LinkIndex| self.fib.links.get(link).is_some_and(|link| !link.is_loopback);
