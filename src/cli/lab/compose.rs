@@ -15,8 +15,14 @@ fn reported(report: &Request, terms: &Terms) -> Spec {
         ..Terms::ALL
     };
     let default_candidate_id = CandidateId::new(ProtocolOrigin::PCEP, [0; 4].into(), 0);
+    // The actual path follows the intended one, and has PATH-ATTRIB objects of its own.
+    let mut intended = report.clone();
+    let mut next = report.objects.iter().map(Object::class).skip(1);
+    intended.objects.retain(|object| {
+        (object.class(), next.next()) != (ObjectClass::PATH_ATTRIB, Some(ObjectClass::RRO))
+    });
     let reading = Reading {
-        request: report,
+        request: &intended,
         terms: &terms,
         before: None,
         kind: MessageType::REPORT,
