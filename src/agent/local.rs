@@ -74,7 +74,8 @@ impl Agent {
             Origin::Local { wants_delegation, .. } if !is_changed => wants_delegation,
             _ => definition.delegate,
         };
-        if is_delegated || !definition.spec.path.is_empty() {
+        let is_pinned = !lsp.spec.path.is_empty() && definition.over(lsp).is_forced();
+        if is_delegated || is_pinned || !definition.spec.path.is_empty() {
             self.stop_computation(id);
         } else if is_changed || lsp.spec.path.is_empty() && !self.computations.contains_key(&id) {
             self.start_computation(id);
@@ -144,6 +145,12 @@ impl Agent {
         why: Refusal,
     ) -> Result<(), Refusal> {
         let Some(lsp) = self.lsps.get(id) else { return Ok(()) };
+        let detail = format!("the definition waits: {why}");
+        if matches!(lsp.origin, Origin::Local { fingerprint, .. } if fingerprint == !definition.fingerprint)
+        {
+            self.note(id, EventKind::Notice, None, Some(detail.into()));
+            return Ok(());
+        }
         let spec = Spec { lock: definition.over(lsp).lock, ..lsp.spec.clone() };
         let mut origin = lsp.origin;
         if let Origin::Local { fingerprint, wants_delegation, floor, .. } = &mut origin {
@@ -155,7 +162,7 @@ impl Agent {
         if is_released {
             self.tasks.push_back(Task::Define(definition.name.clone()));
         } else {
-            self.record_refusal(None, id, None, why.code(), format!("the definition waits: {why}"));
+            self.record_refusal(None, id, None, why.code(), detail);
         }
         Ok(())
     }

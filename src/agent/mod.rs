@@ -19,7 +19,7 @@ mod task;
 mod view;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 pub use operate::{Explanation, OperationError};
@@ -60,6 +60,8 @@ pub struct Agent {
 
     peers: BTreeMap<PceId, Peer>,
     last_pce: PceId,
+    /// During start-up, the stored LSPs of PCEs that are not configured.
+    unknown_delegates: BTreeMap<SocketAddr, Vec<PlspId>>,
     lsps: Database,
     policies: Policies,
     locals: BTreeMap<Name, Local>,
@@ -126,6 +128,7 @@ impl Agent {
             seeds: fastrand::Rng::with_seed(seed),
             peers: BTreeMap::new(),
             last_pce: PceId(0),
+            unknown_delegates: BTreeMap::new(),
             lsps: Database::default(),
             policies: Policies::default(),
             locals: BTreeMap::new(),

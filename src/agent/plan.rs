@@ -34,7 +34,7 @@ impl Agent {
             }
             _ => self.expand(segments::translate(&spec.path, &self.config)?, id, &spec),
         };
-        rules::check(&spec, lsp.map(|lsp| &lsp.spec), &self.config)?;
+        rules::check(&spec, lsp, &self.config)?;
         Ok(Change::new(spec, planned))
     }
 

@@ -98,6 +98,9 @@ impl Agent {
             };
             self.peers.insert(self.last_pce, peer);
         }
+        for pce in self.peers.keys().copied().collect::<Vec<_>>() {
+            self.restore_delegations(pce);
+        }
     }
 
     pub(super) fn close(&mut self, pce: PceId, why: &str) {
@@ -130,6 +133,9 @@ impl Agent {
     pub(super) fn check_definition(&self, definition: &Definition) -> Result<(), OperationError> {
         let name = &definition.name;
         let old = self.locals.get(name).map(|local| &local.definition);
+        if old == Some(definition) {
+            return Ok(());
+        }
         let lsp = self.lsps.named(name).filter(|lsp| lsp.phase != Phase::Leaving);
         // At a start a definition is taken even if it has to wait: a refusal would remove its LSP.
         if let Some(lsp) = lsp.filter(|lsp| old.is_some() && definition.is_new_to(lsp))
@@ -144,9 +150,6 @@ impl Agent {
                 let reason = format!("\"{name}\" could not keep the PCE's path: {refusal}");
                 return Err(OperationError::Refused(reason));
             }
-        }
-        if old == Some(definition) {
-            return Ok(());
         }
         if lsp.is_some_and(|lsp| !lsp.is_local()) {
             return Err(OperationError::Refused(format!("a PCE's LSP is named \"{name}\"")));

@@ -160,7 +160,8 @@ impl Agent {
             |pce| self.peers.get(&pce).is_some_and(|peer| peer.session.up().is_some());
         let elsewhere =
             request.end_points().is_some_and(|(_, endpoint)| endpoint != lsp.spec.endpoint);
-        if lsp.is_local() || lsp.delegate().is_some_and(is_attended) || elsewhere {
+        let is_anothers = lsp.is_local() || lsp.delegate().is_some_and(is_attended);
+        if is_anothers || elsewhere || !is_visible(&lsp.spec, terms) {
             return Err(ErrorCode::NAME_IN_USE.into());
         }
         let change = self.propose(asker.pce, asker.kind, id, request, terms)?;

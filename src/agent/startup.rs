@@ -7,7 +7,8 @@ use bytes::BytesMut;
 use super::Agent;
 use super::plan::Planned;
 use crate::config::DataplaneKind;
-use crate::lsp::{Control, Lsp, Origin, Phase, record};
+use crate::lsp::record::{self, Stored};
+use crate::lsp::{Control, Lsp, Origin, PceId, Phase};
 use crate::policy::Order;
 use crate::wire::{Label, PlspId};
 
@@ -40,25 +41,44 @@ impl Agent {
     /// Takes in a stored record, before the first [`Agent::advance`]. To the LSP it is as if its
     /// PCE's session had just been lost.
     pub fn restore(&mut self, bytes: &[u8]) -> Result<(), String> {
-        let (mut lsp, delegate) = record::decode(bytes)?;
+        let Stored { mut lsp, delegate, is_returned } = record::decode(bytes)?;
         if self.lsps.get(lsp.id).or(self.lsps.named(&lsp.name)).is_some() {
             return Err(format!("\"{}\" is stored twice", lsp.name));
         }
-        let timers = self.config.timers;
-        if let Some((pce, peer)) =
-            self.peers.iter_mut().find(|(_, peer)| Some(peer.address()) == delegate)
-        {
-            lsp.control = Control::Delegated(*pce);
-            (peer.lost, peer.lapses) = (Some(self.now), Some(self.now + timers.redelegation.0));
+        let known = self.peers.iter().find(|(_, peer)| Some(peer.address()) == delegate);
+        if let Some((&pce, _)) = known {
+            lsp.control = self.await_delegate(pce);
         } else if matches!(lsp.origin, Origin::Pce | Origin::Local { wants_delegation: true, .. }) {
-            lsp.control = Control::Orphan { since: self.now, returned: false };
+            lsp.control = Control::Orphan { since: self.now, returned: is_returned };
             self.orphans.insert((self.now, lsp.id));
+            if let Some(address) = delegate {
+                self.unknown_delegates.entry(address).or_default().push(lsp.id);
+            }
         }
         if lsp.blocked > 0 {
             self.totals.challenged.insert(lsp.id);
         }
         self.insert(lsp);
         Ok(())
+    }
+
+    fn await_delegate(&mut self, pce: PceId) -> Control {
+        if let Some(peer) = self.peers.get_mut(&pce) {
+            peer.lost = Some(self.now);
+            peer.lapses = Some(self.now + self.config.timers.redelegation.0);
+        }
+        Control::Delegated(pce)
+    }
+
+    /// A host may add its PCEs after the state has been read. Each gets back what it had.
+    pub(super) fn restore_delegations(&mut self, pce: PceId) {
+        let ids = self.address(pce).and_then(|address| self.unknown_delegates.remove(&address));
+        for id in ids.unwrap_or_default() {
+            self.stop_state_timer(id);
+            let control = self.await_delegate(pce);
+            self.lsps.get_mut(id).into_iter().for_each(|lsp| lsp.control = control);
+            self.unsaved.insert(id);
+        }
     }
 
     /// Appends an LSP's record. False if it has none, being gone or not yet made.
@@ -128,6 +148,7 @@ impl Agent {
             _ => return false,
         };
         if self.startup.is_over() {
+            self.unknown_delegates.clear();
             self.orders.push_back(Order::Sweep);
         }
         true

@@ -49,7 +49,7 @@ pub enum Task {
         id: PlspId,
         always: bool,
     },
-    /// See whether the right PCE has the delegation.
+    /// See whether the right PCE has the delegation, and whether a path is to be asked for.
     Review(PlspId),
     /// The state time-out.
     Expire(PlspId),
@@ -119,7 +119,10 @@ impl Agent {
             Task::Define(name) => self.define(&name),
             Task::Undefine(name) => self.undefine(&name),
             Task::Reinstall { id, always } => self.reinstall(id, always),
-            Task::Review(id) => self.review_delegation(id),
+            Task::Review(id) => {
+                self.review_delegation(id);
+                self.ask_if_waiting(id);
+            }
             Task::Expire(id) => self.expire(id),
         }
     }

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use bytes::{Buf, BufMut, BytesMut};
 
 use super::rules::{self, Outgoing, Reading};
-use super::{Given, Lsp, Origin, Phase, Spec};
+use super::{Control, Given, Lsp, Origin, Phase, Spec};
 use crate::path::Path;
 use crate::session::Terms;
 use crate::wire::*;
@@ -20,6 +20,7 @@ bitflags::bitflags! {
         const FLOOR = 0x08;
         const FLOOR_FORCE = 0x10;
         const FLOOR_PERMANENT = 0x20;
+        const RETURNED = 0x40;
     }
 }
 
@@ -28,6 +29,7 @@ const FIXED_LENGTH: usize = 1 + 1 + 4 + 4 + 4 + 16 + 2;
 pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Result<(), TooLong> {
     let mut flags = Flags::empty();
     flags.set(Flags::HAS_CARRIED, lsp.has_carried);
+    flags.set(Flags::RETURNED, matches!(lsp.control, Control::Orphan { returned: true, .. }));
     let (mut stored_given, mut fingerprints) = (Given::empty(), [0; 2]);
     if let Origin::Local { fingerprint, path_fingerprint, wants_delegation, floor, given } =
         lsp.origin
@@ -94,8 +96,15 @@ pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {
         .map_err(|refusal| refusal.reason)
 }
 
-/// The LSP, and the PCE that it was delegated to.
-pub fn decode(bytes: &[u8]) -> Result<(Lsp, Option<SocketAddr>), String> {
+/// An LSP, and who was in control of it.
+pub struct Stored {
+    pub lsp: Lsp,
+    pub delegate: Option<SocketAddr>,
+    /// Its PCE had given the delegation back.
+    pub is_returned: bool,
+}
+
+pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
     let (mut fixed, mut rest) =
         bytes.split_at_checked(FIXED_LENGTH).ok_or("the record is cut short")?;
     let flags = Flags::from_bits_truncate(fixed.get_u8());
@@ -134,5 +143,6 @@ pub fn decode(bytes: &[u8]) -> Result<(Lsp, Option<SocketAddr>), String> {
     let has_carried = flags.contains(Flags::HAS_CARRIED);
     let lsp =
         Lsp { phase: Phase::Live, has_carried, blocked, ..Lsp::new(id, name, origin, spec, route) };
-    Ok((lsp, (delegate.port() != 0).then_some(delegate)))
+    let delegate = (delegate.port() != 0).then_some(delegate);
+    Ok(Stored { lsp, delegate, is_returned: flags.contains(Flags::RETURNED) })
 }

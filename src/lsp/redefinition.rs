@@ -64,6 +64,10 @@ impl Definition {
             (spec.path, spec.setup_type) = (old.path.clone(), old.setup_type);
             spec.computation_priority = old.computation_priority;
             keep_pces_part(&mut spec, old, Given::of(old) - given - Given::of(&self.spec));
+            // A binding SID belongs to its policy, and does not move to another with one candidate.
+            if spec.policy(lsp.id) != lsp.policy() {
+                spec.bindings = self.spec.bindings.clone();
+            }
         }
         keep_allocation(&mut spec, lsp);
         spec

@@ -264,3 +264,36 @@ fn a_reload_changes_the_time_outs_that_are_already_running() {
     rig.reconfigure(&timers(30, 130)).unwrap();
     assert!(!rig.has_lsp("gold"));
 }
+
+#[test]
+fn a_returned_delegation_stays_returned_through_a_restart() {
+    let mut rig = two_up("");
+    let id = rig.create(gold().path("16004"));
+    rig.expect(give_back(id), "active");
+    rig.restart();
+    assert!(!only(rig.pce(A).open()).is_delegated());
+    rig.pce(B).open();
+    assert!(rig.pce(B).expect(take_over(id), "active").is_delegated());
+}
+
+#[test]
+fn a_pce_that_is_added_during_start_up_gets_back_what_it_had() {
+    let mut rig = two_up("");
+    rig.pce(B).expect(gold().path("16004"), "active");
+    rig.plane.holds = true;
+    rig.restart_with(PCE_A);
+    rig.reconfigure(TWO_PCES).unwrap();
+    rig.release();
+    assert!(!only(rig.pce(A).open()).is_delegated());
+    assert!(only(rig.pce(B).open()).is_delegated());
+}
+
+#[test]
+fn a_pce_cannot_take_over_by_name_what_it_cannot_see() {
+    let mut rig = Rig::up(TWO_PCES);
+    rig.create(gold().path("fc00:4::1").lock(F));
+    rig.pce(A).hang_up();
+    rig.pce(B).open_with(&[tlv(16, &words(&[0x5])), tlv(26, &hex("00000100"))]);
+    rig.pce(B).expect(gold().path(""), "23/1");
+    assert_eq!(rig.plane.forwarding("10.0.0.4"), "fc00:4::1");
+}

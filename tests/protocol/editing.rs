@@ -38,7 +38,8 @@ fn a_locked_path_that_was_edited_during_a_stop_waits_for_the_locks_release() {
     let locked = |path| own(&format!("path = '{path}'\nlock = 'force'"));
     let mut rig = Rig::new(&locked("16009"));
     rig.restart_with(&locked("16001"));
-    assert!(matches!(rig.reconfigure(&locked("16001")), Err(OperationError::Locked(_))));
+    rig.reconfigure(&locked("16001")).unwrap();
+    assert_eq!(rig.lsp("own").blocked_modifications, 1);
     assert_eq!(rig.plane.forwarding("10.0.0.9"), "16009");
 
     rig.agent.release_lock(&"own".into(), rig.now).unwrap();
@@ -140,4 +141,28 @@ fn a_discriminator_passes_to_another_name_and_a_swap_is_refused() {
 
     rig.restart_with(&candidate("c", 2));
     assert_eq!((rig.has_lsp("c"), discriminators(&rig)), (true, vec![2]));
+}
+
+#[test]
+fn a_locked_path_under_a_new_bound_can_be_restored_unlocked_and_moved() {
+    let mut rig = Rig::up(&own(""));
+    rig.expect(Ask::update(1).path("16 17 18").lock(F), "active");
+    rig.reconfigure(&own("metrics = [{ type = 'sid-depth', bound = 2.0 }]")).unwrap();
+    rig.expect(Ask::update(1).path(""), "down");
+    rig.expect(Ask::update(1).path("16 17 18").lock(0), "active");
+    rig.pce(A).expect_unacceptable(Ask::update(1).path("16 17 19"));
+    rig.expect(Ask::update(1).path("16 19"), "active");
+}
+
+#[test]
+fn a_pces_binding_sid_stays_with_its_policy_when_a_candidate_changes_colour() {
+    let config =
+        |color| own(&format!("color = {color}")) + &own("color = 10").replace("own", "other");
+    let mut rig = Rig::up(&config(10));
+    for id in [1, 2] {
+        rig.tell(Ask::update(id).tlv(binding("5000")).path(&format!("1600{id}")));
+    }
+    rig.reconfigure(&config(20)).unwrap();
+    assert_eq!(rig.lsp("own").color.map(u32::from), Some(20));
+    assert_eq!(rig.plane.forwarding("5000"), "16002");
 }

@@ -193,3 +193,19 @@ fn a_revoked_lsp_goes_on_asking_through_a_reload_and_a_restart() {
     rig.restart();
     assert_eq!(requests(rig.pce(A).open()), [1]);
 }
+
+#[test]
+fn an_lsp_whose_delegation_is_edited_away_asks_for_its_path() {
+    let mut rig = Rig::up(&OWN.replace("delegate = false", ""));
+    rig.reconfigure(OWN).unwrap();
+    assert_eq!(requests(rig.heard()), [1]);
+}
+
+#[test]
+fn no_other_path_is_asked_for_while_one_is_locked() {
+    let mut rig = Rig::up(&format!("{OWN}lock = 'force'"));
+    rig.send(&reply(1, &[ero(&[label(16_009)])]));
+    rig.reconfigure(&format!("{OWN}lock = 'force'\nbandwidth = 8.0")).unwrap();
+    rig.wait(60);
+    assert!(requests(rig.heard()).is_empty());
+}

@@ -15,7 +15,7 @@ const FILE: &[u8] = include_bytes!("format-1/lsps");
 #[test]
 fn a_record_of_format_1_names_its_delegate() {
     let record = format::read(FILE).unwrap().lsps[&PlspId(2)].unwrap();
-    assert_eq!(headend::lsp::record::decode(record).unwrap().1, "127.0.0.1:9".parse().ok());
+    assert_eq!(headend::lsp::record::decode(record).unwrap().delegate, "127.0.0.1:9".parse().ok());
 }
 
 #[test]

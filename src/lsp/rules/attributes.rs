@@ -120,12 +120,12 @@ fn take(spec: &mut Spec, mut object: Object, reading: &Reading) {
 }
 
 /// A path must not visibly break a constraint that the PCE is bound to.
-pub(super) fn check(spec: &Spec) -> Result<(), Refusal> {
+pub(super) fn check(spec: &Spec, excused: &[Object]) -> Result<(), Refusal> {
     if let Some(bandwidth) = spec.bandwidth().filter(|bytes| !(0.0..=f32::MAX).contains(bytes)) {
         return Err(Refusal::unacceptable(format!("the bandwidth is {bandwidth}")));
     }
     let binding = spec.attributes.iter().filter(|object| object.mandatory && !object.ignored);
-    for object in binding {
+    for object in binding.filter(|object| !excused.contains(object)) {
         match &object.body {
             Body::Metric(Metric { flags, kind: MetricType::SID_DEPTH, value })
                 if flags.contains(MetricFlags::BOUND)

@@ -18,7 +18,7 @@ pub mod stateful;
 
 use bytes::BytesMut;
 
-use super::{Refusal, Spec};
+use super::{Lsp, Refusal, Spec};
 use crate::config::Config;
 use crate::session::Terms;
 use crate::wire::*;
@@ -69,11 +69,13 @@ pub fn read(reading: &Reading) -> Result<(Spec, Remarks), Refusal> {
 }
 
 /// Whether this head end can carry the LSP as it asks to be carried.
-pub fn check(spec: &Spec, before: Option<&Spec>, config: &Config) -> Result<(), Refusal> {
+pub fn check(spec: &Spec, before: Option<&Lsp>, config: &Config) -> Result<(), Refusal> {
+    // A path that stays is not held again to constraints that the operator has put over it.
+    let stays = before.filter(|lsp| lsp.is_locked() || lsp.spec.path == spec.path);
     circuit_style::check_strict(spec, &spec.path)?;
-    attributes::check(spec)?;
+    attributes::check(spec, stays.map_or(&[], |lsp| &lsp.spec.attributes))?;
     gmpls::check(spec, config.dataplane)?;
-    binding::check(spec, before, config)?;
+    binding::check(spec, before.map(|lsp| &lsp.spec), config)?;
     check_size(spec, config)
 }
 
