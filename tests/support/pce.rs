@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::time::Instant;
 
 use headend::wire::{Body, LspFlags, Message, OperationalState, Request, Tlv};
 
@@ -184,7 +185,12 @@ impl Session {
     }
 
     pub fn receive(&mut self) -> Option<Heard> {
-        std::iter::from_fn(|| self.receive_any()).find(|heard| heard.kind != bytes::KEEPALIVE)
+        let deadline = Instant::now() + PATIENCE;
+        std::iter::from_fn(|| self.receive_any()).find(|heard| {
+            let is_news = heard.kind != bytes::KEEPALIVE;
+            assert!(is_news || Instant::now() < deadline, "the PCC sends nothing but Keepalives");
+            is_news
+        })
     }
 
     /// Sends a request without waiting, and returns its SRP-ID.
