@@ -74,7 +74,9 @@ impl Agent {
             Origin::Local { wants_delegation, .. } if !is_changed => wants_delegation,
             _ => definition.delegate,
         };
-        let is_pinned = !lsp.spec.path.is_empty() && definition.over(lsp).is_forced();
+        // Under F no other path could be taken.
+        let keeps_path = definition.leaves_path_of(lsp) || lsp.is_locked();
+        let is_pinned = keeps_path && !lsp.spec.path.is_empty() && definition.over(lsp).is_forced();
         if is_delegated || is_pinned || !definition.spec.path.is_empty() {
             self.stop_computation(id);
         } else if is_changed || lsp.spec.path.is_empty() && !self.computations.contains_key(&id) {

@@ -209,3 +209,11 @@ fn no_other_path_is_asked_for_while_one_is_locked() {
     rig.wait(60);
     assert!(requests(rig.heard()).is_empty());
 }
+
+#[test]
+fn an_edit_that_moves_the_endpoint_and_adds_the_lock_asks_for_a_path() {
+    let mut rig = Rig::up(OWN);
+    rig.send(&reply(1, &[ero(&[label(16_009)])]));
+    rig.reconfigure(&format!("{}lock = 'force'", OWN.replace("0.9", "0.8"))).unwrap();
+    assert_eq!(requests(rig.heard()), [2]);
+}
