@@ -231,6 +231,7 @@ impl Pcc {
         let start = Instant::now();
         self.note_readiness();
         self.is_busy = self.turn(start)?;
+        merge_freed_blocks();
         self.longest_turn = self.longest_turn.max(start.elapsed());
         Ok(())
     }
@@ -352,6 +353,12 @@ impl Pcc {
     pub(crate) fn take_signalled(&mut self) -> bool {
         std::mem::take(&mut self.is_signalled)
     }
+}
+
+/// glibc merges small freed blocks only when a large one is next asked for, and then all at once:
+/// 10 ms for those of a restart with 100,000 LSPs. Asking in each turn spreads that out.
+fn merge_freed_blocks() {
+    std::hint::black_box(Vec::<u8>::with_capacity(4096));
 }
 
 fn open_dataplane(config: &Config, poll: &Poll) -> Result<(Dataplane, Capabilities), Error> {
