@@ -15,7 +15,7 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 
 use self::client::Client;
-use crate::config::{Config, Reader};
+use crate::config::{Config, PceConfig, Reader};
 use crate::runtime::control::Request;
 
 /// Any error, on its way to the terminal.
@@ -62,7 +62,7 @@ enum Command {
     /// Close the session with a PCE, and connect again
     Reset {
         /// The PCE, as `show sessions` gives it
-        #[arg(value_name = "ADDR[:PORT]")]
+        #[arg(value_name = "ADDR[:PORT]", value_parser = checked_address)]
         pce: String,
         #[command(flatten)]
         client: Client,
@@ -100,6 +100,11 @@ struct OnLsp {
 fn settings_from(path: Option<&Path>) -> Result<Config, Failure> {
     let reader = Reader { reads_credentials: false, ..Reader::default() };
     Ok(path.map(|path| reader.load(path)).transpose()?.unwrap_or_default())
+}
+
+/// Kept as text, which shows whether a port was given.
+fn checked_address(text: &str) -> Result<String, crate::ParseError> {
+    PceConfig::parse_address(text).map(|_| text.into())
 }
 
 pub fn main() -> ExitCode {

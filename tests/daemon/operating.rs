@@ -88,6 +88,7 @@ fn reset_closes_the_session_and_keeps_the_lsps() {
     assert_eq!(session.receive().unwrap().kind, CLOSE);
     assert_eq!(pce.session().synchronized[0].outcome(), "up");
     assert_has(&failed(daemon.try_command(&["reset", "::1"])), &["not a configured PCE"]);
+    assert_eq!(daemon.try_command(&["reset", "north"]).status.code(), Some(2));
 }
 
 #[test]
