@@ -63,6 +63,9 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
             && [&lab.north, &lab.south].iter().all(|node| leads(node, 16004, "tail"))
             && leads(&lab.tail, 16002, "north")
     });
+    let node_sids =
+        |lab: &Lab| lab.head.mpls("route show 16002\nroute show 16003\nroute show 16004");
+    let label_routes = node_sids(&lab);
 
     // By way of north. Its label is popped here, since north is a neighbour.
     let id = lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "active");
@@ -70,6 +73,7 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
     let ours = lab.head.ours();
     std::thread::sleep(std::time::Duration::from_secs(3));
     assert_eq!((frrs(&lab), lab.head.ours()), (converged, ours));
+    assert_eq!(node_sids(&lab), label_routes);
 
     // Now north is reached the long way round.
     lab.north.ip("link set head down");
