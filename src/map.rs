@@ -1,5 +1,6 @@
 //! A hash table that does not stall the loop when it grows.
 
+use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
 use foldhash::HashMap;
@@ -36,7 +37,10 @@ impl<K: Hash + Eq, V> Map<K, V> {
         self.len == 0
     }
 
-    pub fn get(&self, key: &K) -> Option<&V> {
+    pub fn get<Q: Hash + Eq>(&self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
         self.shards[self.place(key)].get(key)
     }
 

@@ -129,6 +129,7 @@ impl headend_metric {
         );
         Self { kind: metric.kind.0, flags, value: metric.value }
     }
+
     fn read(&self) -> Result<MetricConfig> {
         let [is_bound, optional] = read_flags!(
             self.flags,

@@ -183,7 +183,8 @@ impl headend_hop {
             HEADEND_HOP_LABEL => HopKind::Label(Box::new(GeneralizedLabel {
                 upstream,
                 c_type: nonzero(self.c_type).unwrap_or(GENERALIZED),
-                words: nonzero(words()?).ok_or_else(|| invalid("a label needs `words`"))?.into(), })),
+                words: nonzero(words()?).ok_or_else(|| invalid("a label needs `words`"))?.into(),
+            })),
             HEADEND_HOP_AS => HopKind::AutonomousSystem(narrow(self.number, "hop.number")?),
             HEADEND_HOP_SRLG => HopKind::Srlg(self.number),
             HEADEND_HOP_LSP => HopKind::Lsp(bytes()?.into()),

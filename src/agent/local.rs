@@ -148,15 +148,16 @@ impl Agent {
     ) -> Result<(), Refusal> {
         let Some(lsp) = self.lsps.get(id) else { return Ok(()) };
         let detail = format!("the definition waits: {why}");
-        if matches!(lsp.origin, Origin::Local { fingerprint, .. } if fingerprint == !definition.fingerprint)
-        {
+        // Says which definition waits, and differs from its fingerprint, so that it stays new.
+        let mark = !definition.fingerprint;
+        if matches!(lsp.origin, Origin::Local { fingerprint, .. } if fingerprint == mark) {
             self.note(id, EventKind::Notice, None, Some(detail.into()));
             return Ok(());
         }
         let spec = Spec { lock: definition.over(lsp).lock, ..lsp.spec.clone() };
         let mut origin = lsp.origin;
         if let Origin::Local { fingerprint, wants_delegation, floor, .. } = &mut origin {
-            *fingerprint = !definition.fingerprint;
+            *fingerprint = mark;
             (*wants_delegation, *floor) = (definition.delegate, definition.spec.lock);
         }
         let is_released = lsp.is_locked() && !spec.is_forced();

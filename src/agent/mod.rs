@@ -33,7 +33,7 @@ use self::startup::Startup;
 use self::task::{Job, Task};
 use crate::config::{Config, PceConfig};
 use crate::event::Event;
-use crate::lsp::{Database, LspState, PceId, PolicyKey};
+use crate::lsp::{Database, Definition, LspState, PceId, PolicyKey};
 use crate::map::Map;
 use crate::policy::{Allocator, Feedback, Order, Policies};
 use crate::session::{Capabilities, Command, Session};
@@ -153,7 +153,8 @@ impl Agent {
             unsaved: BTreeSet::new(),
             totals: Totals::default(),
         };
-        agent.adopt(config);
+        let definitions = Definition::all(&config);
+        agent.adopt(config, definitions);
         agent
     }
 
@@ -255,6 +256,11 @@ impl Agent {
             self.dispatch(Task::Reinstall { id, always: true });
             self.remove_if_undefined(id);
         }
+        self.review_control(id);
+    }
+
+    /// Who has the delegation decides whether a path is asked for.
+    fn review_control(&mut self, id: PlspId) {
         self.review_delegation(id);
         self.ask_if_waiting(id);
     }

@@ -26,17 +26,17 @@ impl Agent {
         if let Some((key, _)) = fixed.iter().find(|(_, changed)| *changed) {
             return Err(OperationError::Refused(format!("a change of {key} takes a restart")));
         }
-        let definitions = config.lsps.iter().filter_map(|lsp| Definition::new(lsp, &config).ok());
-        let definitions: BTreeMap<_, _> = definitions.map(|new| (new.name.clone(), new)).collect();
-        for definition in definitions.values() {
+        let definitions = Definition::all(&config);
+        let by_name: BTreeMap<_, _> = definitions.iter().map(|new| (&new.name, new)).collect();
+        for definition in by_name.values() {
             self.check_definition(definition)?;
-            self.check_handover(definition, &definitions)?;
+            self.check_handover(definition, &by_name)?;
         }
-        self.adopt(config);
+        self.adopt(config, definitions);
         Ok(())
     }
 
-    pub(super) fn adopt(&mut self, config: Config) {
+    pub(super) fn adopt(&mut self, config: Config, definitions: Vec<Definition>) {
         let old = std::mem::replace(&mut self.config, config);
         let new = &self.config;
         let forwarding = (&old.steering, &old.policy, &old.sr_mpls, &old.srv6)
@@ -47,7 +47,7 @@ impl Agent {
             self.policies.configure(&new.steering, new.policy.drop_upon_invalid);
         }
         self.adopt_pces();
-        self.adopt_definitions();
+        self.adopt_definitions(definitions);
         if !self.lsps.is_empty() && (forwarding || delegation) {
             self.start_review(forwarding);
         }
@@ -115,12 +115,10 @@ impl Agent {
         }
     }
 
-    fn adopt_definitions(&mut self) {
+    fn adopt_definitions(&mut self, definitions: Vec<Definition>) {
         let old: Vec<_> =
             self.locals.extract_if(.., |_, local| !local.is_hosts).map(|(name, _)| name).collect();
-        for definition in
-            self.config.lsps.iter().filter_map(|lsp| Definition::new(lsp, &self.config).ok())
-        {
+        for definition in definitions {
             self.locals.insert(definition.name.clone(), Local { definition, is_hosts: false });
         }
         // Removals first: they free binding SIDs.
@@ -175,13 +173,14 @@ impl Agent {
     fn check_handover(
         &self,
         definition: &Definition,
-        all: &BTreeMap<Name, Definition>,
+        all: &BTreeMap<&Name, &Definition>,
     ) -> Result<(), OperationError> {
         let (mut takers, mut seen) = (vec![definition], BTreeSet::new());
         while let Some(taker) = takers.pop() {
             for holder in self.in_the_way_of(taker) {
                 let hosts = self.locals.get(&holder.name).filter(|local| local.is_hosts);
-                let Some(next) = all.get(&holder.name).or(hosts.map(|local| &local.definition))
+                let Some(next) =
+                    all.get(&holder.name).copied().or(hosts.map(|local| &local.definition))
                 else {
                     continue;
                 };

@@ -28,6 +28,7 @@ impl Startup {
     pub fn new(dataplane: DataplaneKind) -> Self {
         if dataplane == DataplaneKind::Kernel { Startup::Surveying } else { Startup::Loading }
     }
+
     pub fn may_steer(self) -> bool {
         matches!(self, Startup::Steering | Startup::Over)
     }

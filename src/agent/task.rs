@@ -119,16 +119,16 @@ impl Agent {
             Task::Define(name) => self.define(&name),
             Task::Undefine(name) => self.undefine(&name),
             Task::Reinstall { id, always } => self.reinstall(id, always),
-            Task::Review(id) => {
-                self.review_delegation(id);
-                self.ask_if_waiting(id);
-            }
+            Task::Review(id) => self.review_control(id),
             Task::Expire(id) => self.expire(id),
         }
     }
 
     pub(super) fn has_parked_creation(&self, pce: PceId) -> bool {
-        let is_creation = |task: &Task| matches!(task, Task::Request { intent: Intent::Create, asker, .. } if asker.pce == pce);
+        let is_creation = |task: &Task| match task {
+            Task::Request { intent: Intent::Create, asker, .. } => asker.pce == pce,
+            _ => false,
+        };
         self.parked > 0 && self.jobs.iter().flat_map(|(_, job)| &job.waiting).any(is_creation)
     }
 

@@ -13,9 +13,21 @@ use crate::wire::{Name, PlspId, Sid};
 pub struct Database {
     lsps: Table,
     names: Index,
-    bindings: Index,
-    first_sids: Index,
+    sids: SidIndexes,
     last_id: PlspId,
+}
+
+#[derive(Default)]
+struct SidIndexes {
+    bindings: Index,
+    first: Index,
+}
+
+impl SidIndexes {
+    fn set(&mut self, id: PlspId, spec: &Spec, is_present: bool) {
+        spec.binding_sids().for_each(|sid| self.bindings.set(sid, id, is_present));
+        spec.path.first_sids().for_each(|sid| self.first.set(sid, id, is_present));
+    }
 }
 
 /// Holds a hash in place of each key, to stay small. A match must be checked against the LSP.
@@ -74,27 +86,22 @@ impl Database {
     pub fn insert(&mut self, lsp: Lsp) {
         self.last_id = lsp.id;
         self.names.set(&lsp.name, lsp.id, true);
-        self.index_spec(lsp.id, &lsp.spec, true);
+        self.sids.set(lsp.id, &lsp.spec, true);
         self.lsps.insert(Box::new(lsp));
     }
 
     pub fn remove(&mut self, id: PlspId) -> Option<Box<Lsp>> {
         let lsp = self.lsps.remove(id)?;
         self.names.set(&lsp.name, id, false);
-        self.index_spec(id, &lsp.spec, false);
+        self.sids.set(id, &lsp.spec, false);
         Some(lsp)
     }
 
     pub fn set_spec(&mut self, id: PlspId, spec: Spec) {
         let Some(lsp) = self.lsps.get_mut(id) else { return };
-        let old = std::mem::replace(&mut lsp.spec, spec.clone());
-        self.index_spec(id, &old, false);
-        self.index_spec(id, &spec, true);
-    }
-
-    fn index_spec(&mut self, id: PlspId, spec: &Spec, is_present: bool) {
-        spec.binding_sids().for_each(|sid| self.bindings.set(sid, id, is_present));
-        spec.path.first_sids().for_each(|sid| self.first_sids.set(sid, id, is_present));
+        self.sids.set(id, &lsp.spec, false);
+        self.sids.set(id, &spec, true);
+        lsp.spec = spec;
     }
 
     pub fn named(&self, name: &Name) -> Option<&Lsp> {
@@ -107,14 +114,16 @@ impl Database {
     }
 
     pub fn all_bound_to(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
-        self.bindings
+        self.sids
+            .bindings
             .find(sid)
             .filter_map(|id| self.get(id))
             .filter(move |lsp| lsp.spec.binding_sids().any(|held| held == sid))
     }
 
     pub fn starting_with(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
-        self.first_sids
+        self.sids
+            .first
             .find(sid)
             .filter_map(|id| self.get(id))
             .filter(move |lsp| lsp.spec.path.first_sids().any(|s| s == sid))

@@ -74,6 +74,11 @@ impl Definition {
         Ok(Self { name, spec, delegate, fingerprint, path_fingerprint: crc32fast::hash(&bytes) })
     }
 
+    /// Those of a configuration that has passed its checks, in its order.
+    pub fn all(config: &Config) -> Vec<Self> {
+        config.lsps.iter().filter_map(|lsp| Self::new(lsp, config).ok()).collect()
+    }
+
     pub fn origin(&self) -> super::Origin {
         super::Origin::Local {
             fingerprint: self.fingerprint,

@@ -170,7 +170,11 @@ impl Policies {
     }
 
     pub fn drops_upon_invalid(&self, key: PolicyKey) -> bool {
-        self.always_drop || self.get(key).is_some_and(|policy| policy.droppers > 0)
+        self.drops(self.get(key))
+    }
+
+    fn drops(&self, policy: Option<&Policy>) -> bool {
+        self.always_drop || policy.is_some_and(|policy| policy.droppers > 0)
     }
 
     /// What the policy asks for, each with the policy that gets it, if any does.
@@ -202,7 +206,7 @@ impl Policies {
             action: Action::Withdraw,
             targets: Vec::new(),
             bindings: Vec::new(),
-            drop_upon_invalid: self.always_drop || policy.is_some_and(|policy| policy.droppers > 0),
+            drop_upon_invalid: self.drops(policy),
         };
         let Some(best) = policy.and_then(Policy::leader) else { return (steering, None) };
         let is_valid = best.validity == Validity::Valid;

@@ -59,7 +59,6 @@ impl Nexthops {
 
     /// Adds a user to the object with this content, which is made if there is none.
     pub fn acquire(&mut self, object: Nexthop) -> NexthopId {
-        let object = Arc::new(object);
         let id = self.by_content.get(&object).copied().unwrap_or_else(|| {
             let id = self.free_id();
             members(&object).into_iter().for_each(|member| self.retain(member));
@@ -81,7 +80,8 @@ impl Nexthops {
         }
     }
 
-    fn insert(&mut self, id: NexthopId, object: Arc<Nexthop>) {
+    fn insert(&mut self, id: NexthopId, object: Nexthop) {
+        let object = Arc::new(object);
         if !self.by_content.contains_key(&object) {
             self.by_content.insert(object.clone(), id);
         }
@@ -151,7 +151,7 @@ impl Nexthops {
         }
         let held: Vec<_> = found.values().flat_map(members).collect();
         for (id, object) in found {
-            self.insert(id, Arc::new(object));
+            self.insert(id, object);
             self.unused.insert(id);
         }
         held.into_iter().for_each(|member| self.retain(member));
