@@ -84,9 +84,12 @@ fn a_delegation_is_granted_and_revoked() {
 fn reset_closes_the_session_and_keeps_the_lsps() {
     let (daemon, pce, mut session) = connected("");
     session.expect(circuit("gold"), "up");
-    daemon.command(&["reset", "127.0.0.1"]);
-    assert_eq!(session.receive().unwrap().kind, CLOSE);
-    assert_eq!(pce.session().synchronized[0].outcome(), "up");
+    for address in [&pce.address().to_string(), "127.0.0.1"] {
+        daemon.command(&["reset", address]);
+        assert_eq!(session.receive().unwrap().kind, CLOSE);
+        session = pce.session();
+        assert_eq!(session.synchronized[0].outcome(), "up");
+    }
     assert_has(&failed(daemon.try_command(&["reset", "::1"])), &["not a configured PCE"]);
     assert_eq!(daemon.try_command(&["reset", "north"]).status.code(), Some(2));
 }
