@@ -5,16 +5,6 @@ use crate::prelude::*;
 const RANGES: &str = "[sr-mpls]\nsrgb = [16000, 23999]\nbinding-range = [5000, 5001]
                       [srv6]\nbinding-prefix = 'fc00:1:b::/64'\n";
 
-fn any_label() -> Bytes {
-    tlv(55, &[0; 4])
-}
-
-fn removal(value: &str) -> Bytes {
-    let mut tlv = binding(value);
-    tlv[5] = 0x80;
-    tlv
-}
-
 fn to(endpoint: &str) -> Ask {
     Ask::initiate(endpoint, endpoint)
 }

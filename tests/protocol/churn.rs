@@ -80,11 +80,10 @@ impl Churn {
                 }
             }
         };
-        let mut removal = binding(self.pick(BINDINGS));
-        removal[5] = 0x80;
+        let removal = removal(self.pick(BINDINGS));
         ask = match self.rng.u8(..10) {
             0 | 1 => ask.tlv(binding(self.pick(BINDINGS))),
-            2 => ask.tlv(tlv(55, &[0; 4])),
+            2 => ask.tlv(any_label()),
             3 => ask.tlv(removal),
             4 => ask.drop_upon_invalid(),
             5 => ask.lock(self.pick([0, F])),

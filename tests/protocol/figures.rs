@@ -112,6 +112,23 @@ pub fn adjacency(label: u32, link: u8) -> Bytes {
     label_with_nai(label, 3, &[vec![10, 0, link, 1, 10, 0, link, 2]])
 }
 
+/// An SR-MPLS segment whose SID is an index.
+pub fn index(index: u32) -> Bytes {
+    subobject(36, &[hex("0008"), words(&[index])])
+}
+
+/// A TE-PATH-BINDING TLV without a value.
+pub fn any_label() -> Bytes {
+    tlv(55, &[0; 4])
+}
+
+/// A TE-PATH-BINDING TLV with R set.
+pub fn removal(value: &str) -> Bytes {
+    let mut tlv = binding(value);
+    tlv[5] = 0x80;
+    tlv
+}
+
 /// Cisco's colour and preference.
 pub fn cisco_color(color: u32, preference: u32) -> Bytes {
     optional(object(34, 1, &[words(&[9]), tlv(1, &words(&[color])), tlv(3, &words(&[preference]))]))

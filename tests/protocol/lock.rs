@@ -96,12 +96,11 @@ fn an_lspa_without_the_tlv_clears_the_flags_only_where_negotiated() {
 
 #[test]
 fn the_same_hops_in_another_encoding_are_no_change() {
-    let index = subobject(36, &[hex("0008"), words(&[2])]);
     let entry = subobject(36, &[hex("000b"), words(&[16_002 << 12 | 0x1ff])]);
     let cases = [
         (label(16_002), node(16_002, "10.0.0.2"), "active"),
         (node(16_002, "10.0.0.2"), label(16_002), "active"),
-        (label(16_002), index, "active"),
+        (label(16_002), index(2), "active"),
         (label(16_002), entry, "active"),
         (adjacency(24_001, 1), adjacency(25_001, 1), "active"),
         (adjacency(24_001, 1), adjacency(24_001, 2), "19/35"),
@@ -242,7 +241,7 @@ fn the_operator_too_must_release_the_lock_first() {
 #[test]
 fn a_new_srgb_does_not_move_a_locked_path() {
     let mut rig = Rig::up("[sr-mpls]\nsrgb = [16000, 16999]");
-    let by_index = ero(&[subobject(36, &[hex("0008"), words(&[4])])]);
+    let by_index = ero(&[index(4)]);
     rig.create(gold().with(by_index.clone()).lock(F));
     rig.create(Ask::initiate("free", "10.0.0.5").with(by_index));
     rig.reconfigure("[sr-mpls]\nsrgb = [17000, 17999]").unwrap();

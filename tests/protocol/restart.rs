@@ -23,7 +23,6 @@ fn everything() -> Vec<Bytes> {
 fn populated() -> Rig {
     let mut rig = Rig::up_with(CONFIG, &everything());
     let flags = extended(flag::O | flag::X | flag::T);
-    let index = subobject(36, &[hex("0008"), words(&[7])]);
     let asks = [
         Ask::update(1).path("16009").lock(F).with(optional(bandwidth(8.0))),
         candidate("best", 10, 200, 1)
@@ -39,7 +38,7 @@ fn populated() -> Rig {
             .path("17"),
         Ask::initiate("blue", "2001:db8::4").tlv(binding("fc00:1::b")).path("fc00:4::1"),
         Ask::initiate("stitched", "10.0.0.5").path("6000 16005"),
-        Ask::initiate("indexed", "10.0.0.7").with(ero(&[index])),
+        Ask::initiate("indexed", "10.0.0.7").with(ero(&[index(7)])),
         Ask::initiate("torn", "10.0.0.8").path("16008"),
         Ask::update(7).path(""),
         as_gmpls(named("wave"), flag::B, gmpls_ends(8, 150)).with(ero(&[ipv4_hop("10.0.0.4")])),

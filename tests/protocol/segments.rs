@@ -21,10 +21,6 @@ fn nai(kind: u8) -> (Bytes, &'static str) {
     nais().get(usize::from(kind)).cloned().unwrap_or_default()
 }
 
-fn index(index: u32) -> Bytes {
-    subobject(36, &[hex("0008"), words(&[index])])
-}
-
 fn adjacency_index(index: u32) -> Bytes {
     subobject(36, &[hex("3000"), words(&[index]), nai(3).0])
 }
