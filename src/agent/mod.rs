@@ -194,6 +194,7 @@ impl Agent {
             Feedback::Steered(policy, steered) => self.handle_steered(policy, steered),
             Feedback::PathChanged(id, state) => self.handle_path_changed(id, state),
             Feedback::SteeringChanged(policy) => self.steer_later(policy, None),
+            Feedback::ListsDown(..) | Feedback::Anchored(..) | Feedback::Surveyed(_) => {}
             Feedback::Recorded(id, route) => self.handle_recorded(id, route),
         }
     }

@@ -11,6 +11,7 @@ pub use host::{Host, Ticket};
 pub use kernel::Kernel;
 
 use crate::policy::{Feedback, Order, Outcome, Steered};
+use crate::wire::Sid;
 
 pub enum Dataplane {
     /// Answers every order at once, and installs nothing.
@@ -26,6 +27,13 @@ impl Dataplane {
             Dataplane::Kernel(kernel) => kernel.submit(order),
             Dataplane::None => feedback.extend(pretend(&order)),
         }
+    }
+
+    /// Asks which of these SIDs somebody else has a route for. A host says so only when it
+    /// refuses an install.
+    pub fn survey(&mut self, mut sids: Vec<Sid>, feedback: &mut VecDeque<Feedback>) {
+        sids.retain(|sid| matches!(self, Dataplane::Kernel(kernel) if kernel.is_foreign(*sid)));
+        feedback.push_back(Feedback::Surveyed(sids));
     }
 
     /// Does a bounded amount of work. Returns whether there may be more.

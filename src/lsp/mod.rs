@@ -1,5 +1,6 @@
 //! LSPs: what they are, the database that holds them, and the rules that a request must pass.
 
+mod anchor;
 mod database;
 mod definition;
 mod history;
@@ -16,6 +17,7 @@ mod table;
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use anchor::{Anchor, Exit};
 pub use database::Database;
 pub use definition::{Definition, describe};
 pub use history::{Entry, History};

@@ -7,7 +7,7 @@ use std::num::NonZeroU32;
 use ipnet::IpNet;
 
 use crate::config::{LayerConfig, TrafficSpec};
-use crate::lsp::{Marks, PolicyKey, Spec};
+use crate::lsp::{Anchor, Marks, PolicyKey, Spec};
 use crate::path::Path;
 use crate::wire::*;
 
@@ -53,6 +53,9 @@ pub struct Install {
     pub exclude_any: u32,
     pub include_any: u32,
     pub include_all: u32,
+    /// For a locked path: the SIDs that are held to their links.
+    #[doc(hidden)]
+    pub anchors: Vec<Anchor>,
     /// Whether a refusal undoes the request. Otherwise the path is kept, as down.
     pub(crate) is_tentative: bool,
 }
@@ -103,6 +106,7 @@ impl Install {
             exclude_any: lspa.exclude_any,
             include_any: lspa.include_any,
             include_all: lspa.include_all,
+            anchors: Vec::new(),
             is_tentative,
         }
     }
@@ -236,6 +240,13 @@ pub enum Feedback {
     Steered(PolicyKey, Steered),
     /// Unasked: a path went down, came up, or needs steering again.
     PathChanged(PlspId, Result<(), String>),
+    /// Follows an install or a change: the lists of a path that is up which cannot forward, by
+    /// their place in it, each with its reason. An install starts with none.
+    ListsDown(PlspId, Vec<(usize, String)>),
+    /// Follows an install or a change: an anchor that had no exits has taken these.
+    Anchored(PlspId, Anchor),
+    /// Answers a survey: those of its SIDs that somebody else has a route for.
+    Surveyed(Vec<Sid>),
     /// Unasked: what a policy's routes can do has changed.
     SteeringChanged(PolicyKey),
     Recorded(PlspId, Path),

@@ -1,5 +1,6 @@
 //! The Linux data plane, through netlink. docs/forwarding.md describes what it installs.
 
+mod anchor;
 mod decode;
 mod encode;
 mod fib;

@@ -5,10 +5,13 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use thin_vec::ThinVec;
+
 use super::Kernel;
 use super::legs::{Imposition, Traffic};
 use super::object::NexthopId;
 use super::resolve::{Leg, Resolver, Stack, Watch};
+use crate::lsp::Anchor;
 use crate::map::Map;
 use crate::path::Path;
 use crate::policy::{Feedback, Install, Outcome, Target};
@@ -26,6 +29,8 @@ pub struct Paths {
 
 pub struct Held {
     path: Path,
+    anchors: ThinVec<Anchor>,
+    lists_down: ThinVec<(usize, String)>,
     pub imposition: Imposition,
     pub legs: Result<Arc<[Leg]>, String>,
     /// For traffic of the endpoint's family. Others are made when a route needs them.
@@ -38,6 +43,7 @@ pub struct Attempt {
     pub id: PlspId,
     held: Held,
     cause: Cause,
+    learned: Vec<Anchor>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,16 +78,35 @@ impl Held {
 }
 
 impl Kernel {
-    fn attempt(&mut self, id: PlspId, path: Path, imposition: Imposition, cause: Cause) -> Attempt {
-        let mut resolver = Resolver { fib: &self.fib, hints: &self.hints, watches: Vec::new() };
+    fn attempt(
+        &mut self,
+        id: PlspId,
+        path: Path,
+        mut anchors: ThinVec<Anchor>,
+        imposition: Imposition,
+        cause: Cause,
+    ) -> Attempt {
+        let mut resolver = Resolver {
+            fib: &self.fib,
+            hints: &self.hints,
+            anchors: &anchors,
+            watches: Vec::new(),
+            learned: Vec::new(),
+            lists_down: Vec::new(),
+        };
         let legs = resolver.resolve(&path).map(Arc::<[_]>::from);
-        let watches = resolver.watches.into();
+        let Resolver { watches, learned, lists_down, .. } = resolver;
+        for anchor in &mut anchors {
+            *anchor = learned.iter().find(|new| new.sid == anchor.sid).unwrap_or(anchor).clone();
+        }
+        let (watches, lists_down) = (watches.into(), lists_down.into());
         let traffic = Traffic::Ip(imposition.endpoint);
         let nexthop = legs
             .as_ref()
             .ok()
             .and_then(|legs| imposition.acquire(legs, traffic, &mut self.nexthops));
-        Attempt { id, held: Held { path, imposition, legs, nexthop, watches }, cause }
+        let held = Held { path, anchors, lists_down, imposition, legs, nexthop, watches };
+        Attempt { id, held, cause, learned }
     }
 
     pub(super) fn start_install(
@@ -90,12 +115,11 @@ impl Kernel {
         feedback: &mut VecDeque<Feedback>,
     ) -> Option<Attempt> {
         let Install { plsp_id: id, is_tentative, .. } = install;
-        if let Some(reason) = install
-            .bindings
-            .iter()
-            .find_map(|sid| self.binding_conflict(*sid))
-            .filter(|_| is_tentative)
+        if let Some(sid) =
+            install.bindings.iter().find(|sid| is_tentative && self.is_foreign(**sid))
         {
+            let reason =
+                format!("binding SID {sid} already has somebody else's route in the kernel");
             feedback.push_back(Feedback::BindingTaken(id, reason));
             return None;
         }
@@ -104,29 +128,40 @@ impl Kernel {
             explicit_null: install.explicit_null,
             reduced: self.reduced,
         };
-        Some(self.attempt(id, install.path, imposition, Cause::Order { is_tentative }))
+        Some(self.attempt(
+            id,
+            install.path,
+            install.anchors.into(),
+            imposition,
+            Cause::Order { is_tentative },
+        ))
     }
 
-    fn binding_conflict(&self, sid: Sid) -> Option<String> {
-        let is_taken = match sid {
+    /// Whether somebody else has a route for a SID.
+    pub fn is_foreign(&self, sid: Sid) -> bool {
+        match sid {
             Sid::Mpls(label) => self.fib.labels.contains_key(&label),
             Sid::Srv6(sid) => {
                 let address = IpAddr::from(sid);
                 self.fib.is_local(address)
                     || self.fib.metrics(Target::MAIN_TABLE, address.into()).next().is_some()
             }
-        };
-        is_taken
-            .then(|| format!("binding SID {sid} already has somebody else's route in the kernel"))
+        }
     }
 
     pub(super) fn start_recheck(&mut self, id: PlspId) -> Option<Attempt> {
         let held = self.paths.get(id)?;
-        Some(self.attempt(id, held.path.clone(), held.imposition, Cause::Recheck))
+        Some(self.attempt(
+            id,
+            held.path.clone(),
+            held.anchors.clone(),
+            held.imposition,
+            Cause::Recheck,
+        ))
     }
 
     pub(super) fn finish_attempt(&mut self, attempt: Attempt, feedback: &mut VecDeque<Feedback>) {
-        let Attempt { id, mut held, cause } = attempt;
+        let Attempt { id, mut held, cause, learned } = attempt;
         let error = held.nexthop.and_then(|nexthop| self.nexthops.error(nexthop)).cloned();
         if let Some(error) = &error {
             held.nexthop.take().into_iter().for_each(|nexthop| self.nexthops.release(nexthop));
@@ -143,6 +178,9 @@ impl Kernel {
             .paths
             .get(id)
             .is_none_or(|old| (&old.legs, old.nexthop) != (&held.legs, held.nexthop));
+        let known = self.paths.get(id).filter(|_| cause == Cause::Recheck);
+        let lists_down = (*held.lists_down != *known.map_or(&[][..], |old| &old.lists_down))
+            .then(|| Feedback::ListsDown(id, held.lists_down.to_vec()));
         self.replace_path(id, Some(held));
         if error.is_some() {
             self.paths.failing.insert(id);
@@ -155,6 +193,8 @@ impl Kernel {
             Cause::Recheck if is_changed => feedback.push_back(Feedback::PathChanged(id, state)),
             Cause::Recheck => {}
         }
+        feedback.extend(lists_down);
+        feedback.extend(learned.into_iter().map(|anchor| Feedback::Anchored(id, anchor)));
     }
 
     /// Routes keep the old nexthop alive until they are pointed elsewhere.

@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use super::fib::{Fib, Reach};
 use super::object::{LabelHop, LinkIndex, Neighbor};
 use crate::config::FirstHop;
+use crate::lsp::Anchor;
 use crate::lsp::rules::gmpls::first_label;
 use crate::path::{Path, SegmentList};
 use crate::policy::Target;
@@ -52,14 +53,19 @@ pub struct Hints {
 pub struct Resolver<'a> {
     pub fib: &'a Fib,
     pub hints: &'a Hints,
+    pub anchors: &'a [Anchor],
     pub watches: Vec<Watch>,
+    /// The anchors that have taken their exits in this resolution.
+    pub learned: Vec<Anchor>,
+    /// The lists that did not resolve, by their place in the path.
+    pub lists_down: Vec<(usize, String)>,
 }
 
 impl Resolver<'_> {
     /// A path is valid while one of its lists is (RFC 9256 5.1).
     pub fn resolve(&mut self, path: &Path) -> Result<Vec<Leg>, String> {
-        let (mut legs, mut first_failure) = (Vec::new(), None);
-        for list in path.iter() {
+        let mut legs = Vec::new();
+        for (index, list) in path.iter().enumerate() {
             match self.resolve_list(list) {
                 Ok(ways) => {
                     let share = f64::from(list.weight) / ways.len() as f64;
@@ -71,12 +77,16 @@ impl Resolver<'_> {
                     };
                     legs.extend(ways.into_iter().map(leg));
                 }
-                Err(reason) => first_failure = first_failure.or(Some(reason)),
+                Err(reason) => self.lists_down.push((index, reason)),
             }
         }
         self.watches.sort();
         self.watches.dedup();
-        if legs.is_empty() { Err(first_failure.unwrap_or_default()) } else { Ok(legs) }
+        if legs.is_empty() {
+            let first = std::mem::take(&mut self.lists_down).into_iter().next();
+            return Err(first.map(|(_, reason)| reason).unwrap_or_default());
+        }
+        Ok(legs)
     }
 
     fn resolve_list(&mut self, list: &SegmentList) -> Result<Vec<(Neighbor, Stack)>, String> {
@@ -85,7 +95,8 @@ impl Resolver<'_> {
                 let sids = list.hops.iter().filter_map(|hop| {
                     if let Sid::Srv6(sid) = hop.sid()? { Some(sid) } else { None }
                 });
-                return Ok(vec![(self.resolve_srv6(first)?, Stack::Segments(sids.collect()))]);
+                let neighbor = self.resolve_srv6(first, list.hops[0].nai())?;
+                return Ok(vec![(neighbor, Stack::Segments(sids.collect()))]);
             }
             Some(Sid::Mpls(_)) => self.resolve_mpls(&list.hops)?,
             None => self.resolve_explicit_label(&list.hops)?,
@@ -98,7 +109,7 @@ impl Resolver<'_> {
     }
 
     /// Keeps the hops whose links work.
-    fn live(&mut self, mut hops: Vec<LabelHop>) -> Result<Vec<LabelHop>, String> {
+    pub(super) fn live(&mut self, mut hops: Vec<LabelHop>) -> Result<Vec<LabelHop>, String> {
         self.watches.extend(hops.iter().map(|hop| Watch::Link(hop.neighbor.link)));
         let first = hops.first().ok_or("the route to the first hop has no next hop")?.neighbor.link;
         hops.retain(|hop| self.fib.is_live(hop.neighbor.link));
@@ -154,22 +165,21 @@ impl Resolver<'_> {
             return Err("the path ends at this node".into());
         };
         self.watches.push(Watch::Label(label));
-        let mut ways = match (self.hinted(label), self.fib.labels.get(&label), hops[0].nai()) {
-            (Some(hinted), ..) => hinted?,
+        let ways = match (self.hinted(label), self.fib.labels.get(&label), hops[0].nai()) {
+            (Some(hinted), ..) => hinted,
             (None, Some(route), _) if self.ends_here(route) => return self.resolve_mpls(rest),
-            (None, Some(route), _) => route.to_vec(),
+            (None, Some(route), _) => Ok(route.to_vec()),
             (None, None, Some(Nai::Node(node))) if self.fib.is_local(*node) => {
                 return self.resolve_mpls(rest);
             }
             (None, None, Some(nai)) => self
                 .resolve_nai(label, nai)
-                .map_err(|reason| format!("label {label} has no route, and {reason}"))?,
-            (None, None, None) => {
-                return Err(format!(
-                    "label {label} has no route in the kernel, no [[sr-mpls.first-hop]] and no NAI"
-                ));
-            }
+                .map_err(|reason| format!("label {label} has no route, and {reason}")),
+            (None, None, None) => Err(format!(
+                "label {label} has no route in the kernel, no [[sr-mpls.first-hop]] and no NAI"
+            )),
         };
+        let mut ways = self.hold_label(Sid::Mpls(label), hops[0].nai(), ways)?;
         for way in &mut ways {
             way.labels =
                 way.labels.iter().copied().chain(rest.iter().filter_map(label_of)).collect();
@@ -244,15 +254,18 @@ impl Resolver<'_> {
         };
         // The label means something to one neighbour only.
         match neighbors[..] {
-            [neighbor] => Ok(vec![LabelHop { neighbor, labels }]),
+            [neighbor] => {
+                self.hold_label(Sid::Mpls(label), None, Ok(vec![LabelHop { neighbor, labels }]))
+            }
             _ => Err(format!("several links lead to {next}, and the path does not say which")),
         }
     }
 
     /// The kernel routes the outer packet by itself. The nexthop only needs a real device.
-    fn resolve_srv6(&mut self, sid: Ipv6Addr) -> Result<Neighbor, String> {
+    fn resolve_srv6(&mut self, sid: Ipv6Addr, nai: Option<&Nai>) -> Result<Neighbor, String> {
         let plain = |neighbor| LabelHop { neighbor, labels: Box::default() };
         let hops = self.towards(sid.into())?.into_iter().map(plain).collect();
+        let hops = self.hold_srv6(Sid::Srv6(sid), nai, hops)?;
         let hops = self.live(hops)?;
         let is_real =
             |link: &LinkIndex| self.fib.links.get(link).is_some_and(|link| !link.is_loopback);
@@ -280,7 +293,7 @@ impl Resolver<'_> {
     }
 
     /// A neighbour on one of our subnets.
-    fn connected(&mut self, address: IpAddr) -> Result<Neighbor, String> {
+    pub(super) fn connected(&mut self, address: IpAddr) -> Result<Neighbor, String> {
         self.watches.push(Watch::Address(address));
         let on_link =
             self.fib.covering(Target::MAIN_TABLE, address).find_map(
