@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::SystemTime;
 
 use super::Failure;
 use super::run::{ConfigSize, refuse_host_dataplane};
@@ -42,7 +43,10 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure>
         let path = if lsp.path.is_empty() { "a dynamic path".into() } else { lsp.path.to_string() };
         writeln!(out, "LSP \"{}\": {path}", crate::wire::Name::from(lsp.name.as_str()))?;
     }
-    config.remarks().iter().try_for_each(|remark| writeln!(out, "warning: {remark}"))?;
+    config
+        .warnings(SystemTime::now())
+        .iter()
+        .try_for_each(|remark| writeln!(out, "warning: {remark}"))?;
     if config.dataplane != DataplaneKind::Kernel {
         return Ok(ExitCode::SUCCESS);
     }

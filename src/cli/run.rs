@@ -76,7 +76,6 @@ impl Options {
             .or(std::env::var_os("STATE_DIRECTORY").map(PathBuf::from));
         config.socket = self.socket.clone().or(config.socket);
         refuse_host_dataplane(&config)?;
-        config.remarks().iter().for_each(|remark| log::warn!("{remark}"));
         Ok(config)
     }
 }
@@ -138,11 +137,6 @@ fn start(options: Options) -> Result<Pcc, Failure> {
     let config = pcc.config();
     let (version, dataplane) = (env!("CARGO_PKG_VERSION"), config.dataplane);
     log::info!("headend {version} started: data plane {dataplane}, {} PCEs", config.pces.len());
-    if config.state_dir.is_none() {
-        log::warn!(
-            "without a state folder (--state-dir), a restart forgets every LSP and its lock"
-        );
-    }
     // Nobody asked for the default socket, so a user who cannot have it may go on without.
     if config.socket.is_none()
         && let Err(error) = pcc.listen(DEFAULT_SOCKET.as_ref())

@@ -1,29 +1,29 @@
 //! A PCE's keys and certificates, read from their files ahead of any connection, so that a bad
 //! file is a fault of the configuration.
 
-use std::fs::{self, File};
-use std::io::Read;
+use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::{fmt, io};
+use std::time::{SystemTime, UNIX_EPOCH};
 
-use rustls::client::{Resumption, WebPkiServerVerifier};
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
-use rustls::{ClientConfig, InconsistentKeys, RootCertStore};
+use rustls::client::Resumption;
+use rustls::pki_types::UnixTime;
+use rustls::{ClientConfig, InconsistentKeys};
 
 use super::security::{Fingerprint, TlsConfig, TlsVersion, name_of_key_file};
-use super::trust::Trust;
-use super::{Config, ConfigError, PceConfig, decode_text};
-
-const MAX_FILE_SIZE: u64 = 16 << 20;
+use super::security_files::{Contents, SecurityFiles};
+use super::trust::{Authorities, Certificate, Refusal, Trust};
+use super::{Config, ConfigError, PceConfig};
 
 /// Two are equal when their files held the same.
 #[derive(Clone, Default)]
 pub(crate) struct Credentials {
     pub md5_key: Option<Vec<u8>>,
     pub tls: Option<Arc<ClientConfig>>,
+    /// Ours, and then its authorities'.
+    chain: Arc<[Certificate]>,
+    next_list_update: Option<SystemTime>,
+    lacks_root: bool,
     files: Vec<Fingerprint>,
 }
 
@@ -44,38 +44,90 @@ impl fmt::Debug for Credentials {
 impl Config {
     /// Reads the files of each PCE that has not had them read.
     pub(crate) fn read_credentials(&mut self) -> Result<(), ConfigError> {
+        let mut files = SecurityFiles::default();
         for (index, pce) in self.pces.iter_mut().enumerate() {
             if pce.credentials == Credentials::default() {
-                let read = pce.validate_security().and_then(|()| Credentials::read(pce));
+                let read =
+                    pce.validate_security().and_then(|()| Credentials::read(pce, &mut files));
                 pce.credentials = read.map_err(|error| error.under(&format!("pce.{index}")))?;
             }
         }
         Ok(())
     }
+
+    /// All that the daemon, the library and `check` warn of.
+    pub(crate) fn warnings(&self, now: SystemTime) -> Vec<String> {
+        let of_files = self.pces.iter().flat_map(|pce| {
+            let about = |warning| format!("PCE {}: {warning}", pce.socket_address());
+            pce.credentials.warnings(now).into_iter().map(about)
+        });
+        self.remarks().into_iter().chain(of_files).collect()
+    }
 }
 
 impl Credentials {
-    fn read(pce: &PceConfig) -> Result<Self, ConfigError> {
+    /// When the first certificate of our own chain expires.
+    pub fn expires(&self) -> Option<SystemTime> {
+        self.chain.iter().map(Certificate::expires).min()
+    }
+
+    /// When `crl` goes out of date.
+    pub fn next_list_update(&self) -> Option<SystemTime> {
+        self.next_list_update
+    }
+
+    /// What is wrong at this time, and yet no reason to leave the router without its daemon.
+    fn warnings(&self, now: SystemTime) -> Vec<String> {
+        let time = UnixTime::since_unix_epoch(now.duration_since(UNIX_EPOCH).unwrap_or_default());
+        let mut warnings = Vec::new();
+        for certificate in self.chain.iter() {
+            if let Err(fault) = certificate.check_dates(time) {
+                warnings.push(format!("our certificate {} {fault}", certificate.subject()));
+            }
+        }
+        if let Some(due) = self.next_list_update.filter(|due| *due <= now) {
+            let due = humantime::format_rfc3339_seconds(due);
+            warnings.push(format!(
+                "`crl` has been out of date since {due}, and may lack a revocation; \
+                 fetch the current lists and reload"
+            ));
+        }
+        if self.lacks_root {
+            warnings
+                .push("`ca` holds no root, so every certificate is refused; add the root".into());
+        }
+        warnings
+    }
+
+    fn read(pce: &PceConfig, files: &mut SecurityFiles) -> Result<Self, ConfigError> {
         let mut credentials = Self::default();
         if let Some(path) = &pce.md5_key_file {
-            credentials.md5_key = Some(read_md5_key(path).map_err(fault("md5-key-file", path))?);
+            credentials.md5_key = Some(files.md5_key(path).map_err(fault("md5-key-file", path))?);
         }
         if let Some(tls) = &pce.tls {
-            credentials.tls = Some(Arc::new(credentials.read_tls(tls)?));
+            credentials.tls = Some(Arc::new(credentials.read_tls(tls, files)?));
         }
         Ok(credentials)
     }
 
-    fn read_tls(&mut self, tls: &TlsConfig) -> Result<ClientConfig, ConfigError> {
+    fn read_tls(
+        &mut self,
+        tls: &TlsConfig,
+        files: &mut SecurityFiles,
+    ) -> Result<ClientConfig, ConfigError> {
         // Deprecated for its lack of post-quantum key exchange, which takes a far larger library.
         #[allow(deprecated)]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let chain: Vec<CertificateDer> = self
-            .read_items(&tls.certificate, "certificate")
-            .map_err(fault("tls.certificate", &tls.certificate))?;
-        let key = self.read_private_key(&tls.key).map_err(fault("tls.key", &tls.key))?;
+        self.chain = self.note("tls.certificate", &tls.certificate, |it| files.certificates(it))?;
+        let unfit = |why| fault("tls.certificate", &tls.certificate)(why);
+        for own in self.chain.iter().take(1) {
+            own.check_form()
+                .and_then(|()| own.check_key())
+                .map_err(|it| unfit(format!("it {it}")))?;
+        }
+        let key = self.note("tls.key", &tls.key, |path| files.private_key(path))?;
         let trust = Trust {
-            authorities: self.read_authorities(tls, &provider)?,
+            authorities: self.read_authorities(tls, files)?,
             fingerprints: tls.fingerprints.clone(),
             algorithms: provider.signature_verification_algorithms,
         };
@@ -88,16 +140,12 @@ impl Credentials {
             .map_err(|error| ConfigError::at("tls.min-version", error))?
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(trust))
-            .with_client_auth_cert(chain, key)
+            .with_client_auth_cert(self.chain.iter().map(|it| it.der.clone()).collect(), key)
             .map_err(|error| match error {
                 rustls::Error::InconsistentKeys(InconsistentKeys::KeyMismatch) => {
                     fault("tls.key", &tls.key)("this is not the key of `certificate`".into())
                 }
-                rustls::Error::InvalidCertificate(why) => {
-                    fault("tls.certificate", &tls.certificate)(format!(
-                        "not a usable X.509 version 3 certificate: {why}"
-                    ))
-                }
+                rustls::Error::InvalidCertificate(why) => unfit(Refusal::words(why)),
                 _ => fault("tls.key", &tls.key)(
                     "the key must be RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519".into(),
                 ),
@@ -110,67 +158,28 @@ impl Credentials {
     fn read_authorities(
         &mut self,
         tls: &TlsConfig,
-        provider: &Arc<CryptoProvider>,
-    ) -> Result<Option<Arc<WebPkiServerVerifier>>, ConfigError> {
+        files: &mut SecurityFiles,
+    ) -> Result<Option<Authorities>, ConfigError> {
         let Some(ca) = &tls.ca else { return Ok(None) };
-        let mut roots = RootCertStore::empty();
-        for certificate in self.read_items(ca, "certificate").map_err(fault("tls.ca", ca))? {
-            roots.add(certificate).map_err(|error| fault("tls.ca", ca)(error.to_string()))?;
-        }
-        let mut builder =
-            WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone());
-        if let Some(crl) = &tls.crl {
-            let lists: Vec<CertificateRevocationListDer> =
-                self.read_items(crl, "revocation list").map_err(fault("tls.crl", crl))?;
-            builder = builder.with_crls(lists);
-        }
-        builder.build().map(Some).map_err(|error| ConfigError::at("tls.crl", error))
+        let certificates = self.note("tls.ca", ca, |path| files.certificates(path))?;
+        let lists = tls.crl.as_ref().map(|crl| self.note("tls.crl", crl, |path| files.lists(path)));
+        let authorities = Authorities { certificates, lists: lists.transpose()? };
+        self.next_list_update = authorities.lists.as_ref().and_then(|lists| lists.next_update());
+        self.lacks_root = !authorities.has_root();
+        Ok(Some(authorities))
     }
 
-    /// Every item of one kind in a PEM file, or the one that a DER file is.
-    fn read_items<T: PemObject + From<Vec<u8>>>(
+    /// Reads the file that `key` names, and keeps its digest.
+    fn note<T>(
         &mut self,
+        key: &'static str,
         path: &Path,
-        kind: &str,
-    ) -> Result<Vec<T>, String> {
-        let pem = match self.read_encoded(path)? {
-            Encoded::Der(der) => return Ok(vec![der.into()]),
-            Encoded::Pem(pem) => pem,
-        };
-        // The parser's own errors quote the file, which may hold a key as well.
-        match T::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>() {
-            Ok(items) if items.is_empty() => Err(format!("there is no {kind} in it")),
-            items => items.map_err(|_| "its PEM encoding is damaged".into()),
-        }
+        read: impl FnOnce(&Path) -> Contents<T>,
+    ) -> Result<T, ConfigError> {
+        let (contents, digest) = read(path).map_err(fault(key, path))?;
+        self.files.push(digest);
+        Ok(contents)
     }
-
-    fn read_private_key(&mut self, path: &Path) -> Result<PrivateKeyDer<'static>, String> {
-        let key = match self.read_encoded(path)? {
-            Encoded::Der(der) => der.try_into().ok(),
-            Encoded::Pem(pem) if pem.contains(" ENCRYPTED ") || pem.contains(",ENCRYPTED") => {
-                return Err("the key has a passphrase; remove it with `openssl pkey`".into());
-            }
-            Encoded::Pem(pem) => PrivateKeyDer::from_pem_slice(pem.as_bytes()).ok(),
-        };
-        key.ok_or_else(|| "there is no private key in it".into())
-    }
-
-    fn read_encoded(&mut self, path: &Path) -> Result<Encoded, String> {
-        const SEQUENCE: u8 = 0x30;
-        let bytes = read_file(path).map_err(|error| error.to_string())?;
-        self.files.push(Fingerprint::of(&bytes));
-        let text = decode_text(&bytes);
-        Ok(if bytes.first() == Some(&SEQUENCE) && !text.contains("-----BEGIN") {
-            Encoded::Der(bytes)
-        } else {
-            Encoded::Pem(text.lines().flat_map(|line| [line.trim(), "\n"]).collect())
-        })
-    }
-}
-
-enum Encoded {
-    Pem(String),
-    Der(Vec<u8>),
 }
 
 fn fault(key: &'static str, path: &Path) -> impl FnOnce(String) -> ConfigError {
@@ -179,26 +188,4 @@ fn fault(key: &'static str, path: &Path) -> impl FnOnce(String) -> ConfigError {
             if key.contains("key") { name_of_key_file(path) } else { path.display().to_string() };
         ConfigError::at(key, format!("{name}: {why}"))
     }
-}
-
-fn read_file(path: &Path) -> io::Result<Vec<u8>> {
-    // Opening a pipe could stop the loop for good.
-    let metadata = fs::metadata(path)?;
-    if !metadata.is_file() || metadata.len() > MAX_FILE_SIZE {
-        return Err(io::Error::other("not a regular file of at most 16 MiB"));
-    }
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_FILE_SIZE).read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
-/// RFC 2385 4.5: printable ASCII, 80 bytes at most.
-fn read_md5_key(path: &Path) -> Result<Vec<u8>, String> {
-    let text = decode_text(&read_file(path).map_err(|error| error.to_string())?);
-    let key = text.trim().as_bytes();
-    let is_printable = key.iter().all(|byte| (b' '..=b'~').contains(byte));
-    if !is_printable || !(1..=libc::TCP_MD5SIG_MAXKEYLEN).contains(&key.len()) {
-        return Err("the key must be one line of 1 to 80 printable ASCII characters".into());
-    }
-    Ok(key.into())
 }

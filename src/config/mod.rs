@@ -8,9 +8,9 @@ mod file;
 mod forwarding;
 mod lsp;
 mod pce;
-#[cfg(feature = "cli")]
 mod remarks;
 mod security;
+mod security_files;
 mod trust;
 mod validate;
 
@@ -26,6 +26,7 @@ pub use forwarding::*;
 pub use lsp::*;
 pub use pce::*;
 pub(crate) use security::Fingerprint;
+pub(crate) use trust::Refusal as CertificateRefusal;
 pub use value::{LabelRange, Period};
 pub(crate) use value::{from_text, not_one_of};
 

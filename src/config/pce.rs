@@ -139,7 +139,6 @@ impl PceConfig {
     }
 
     /// Whether `multipath` is switched on in so many words.
-    #[cfg(feature = "cli")]
     pub(super) fn asks_for_multipath(&self, global: &Switches) -> bool {
         self.multipath.or(self.capabilities.multipath).or(global.multipath) == Some(true)
     }

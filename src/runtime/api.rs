@@ -71,6 +71,7 @@ impl Pcc {
             Dataplane::Host(host) => host.patience = self.agent.config().timers.dataplane.0,
             Dataplane::None => {}
         }
+        self.warnings.review(self.agent.config(), Instant::now());
         Ok(())
     }
 

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Pcc;
 use super::status::SessionStatus;
+use crate::config::PceConfig;
 use crate::session::SessionState;
 
 /// How many LSPs get a series of their own.
@@ -43,6 +45,12 @@ impl Exposition {
         }
     }
 
+    fn per_table(&mut self, pces: &[PceConfig], value: fn(&PceConfig) -> Option<u64>) {
+        for (pce, value) in pces.iter().filter_map(|pce| Some((pce, value(pce)?))) {
+            self.sample(&[("pce", &pce.socket_address())], value);
+        }
+    }
+
     fn per_message(
         &mut self,
         sessions: &[SessionStatus],
@@ -61,6 +69,7 @@ impl Pcc {
         let mut out = Exposition::default();
         self.expose_daemon(&mut out);
         expose_sessions(&self.session_statuses(), &mut out);
+        expose_files(&self.config().pces, &mut out);
         out.family("lsp_blocked_modifications_total", "Changes that one LSP's lock refused.");
         let challenged = self.agent.totals().challenged.iter().take(NAMED_LSPS);
         for (name, count) in challenged.filter_map(|id| self.agent.blocked_modifications(*id)) {
@@ -109,4 +118,18 @@ fn expose_sessions(sessions: &[SessionStatus], out: &mut Exposition) {
         .per_message(sessions, |it| &it.view.sent);
     out.family("messages_received_total", "PCEP messages received.")
         .per_message(sessions, |it| &it.view.received);
+}
+
+fn expose_files(pces: &[PceConfig], out: &mut Exposition) {
+    fn seconds(time: Option<SystemTime>) -> Option<u64> {
+        Some(time?.duration_since(UNIX_EPOCH).ok()?.as_secs())
+    }
+    out.family("own_certificate_expiry_timestamp_seconds", "When our own certificate expires.")
+        .per_table(pces, |it| seconds(it.credentials.expires()));
+    out.family("crl_next_update_timestamp_seconds", "When the revocation lists go out of date.")
+        .per_table(pces, |it| seconds(it.credentials.next_list_update()));
+    out.family("crl_out_of_date", "Whether a revocation list is past its next update.")
+        .per_table(pces, |it| {
+            Some((it.credentials.next_list_update()? <= SystemTime::now()).into())
+        });
 }

@@ -12,6 +12,7 @@ mod socket;
 mod status;
 pub mod store;
 mod transport;
+mod warnings;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -26,6 +27,7 @@ use self::control::{Reloader, Server};
 use self::exporter::Exporter;
 use self::journal::Journal;
 use self::store::Store;
+use self::warnings::Warnings;
 use crate::agent::{Agent, OperationError};
 use crate::config::{Config, ConfigError, DataplaneKind};
 use crate::dataplane::kernel::Support;
@@ -125,6 +127,7 @@ pub struct Pcc {
     reloader: Option<Reloader>,
     reload_error: Option<String>,
     journal: Journal,
+    warnings: Warnings,
     /// Whether there is work that no readiness and no timer will announce.
     is_busy: bool,
     is_signalled: bool,
@@ -138,6 +141,11 @@ impl Pcc {
     pub fn new(mut config: Config) -> Result<Self, Error> {
         config.validate()?;
         config.read_credentials()?;
+        let warnings = Warnings::new(&config, Instant::now());
+        if config.state_dir.is_none() {
+            let forgotten = "a restart forgets every LSP and its lock";
+            log::warn!(target: "headend", "without a state folder (`state-dir`), {forgotten}");
+        }
         let poll = Poll::new().map_err(context("epoll"))?;
         let export = |address| {
             Exporter::bind(address, poll.registry())
@@ -168,6 +176,7 @@ impl Pcc {
             reloader: None,
             reload_error: None,
             journal: Journal::default(),
+            warnings,
             is_busy: true,
             is_signalled: false,
             longest_turn: Duration::ZERO,
@@ -204,6 +213,7 @@ impl Pcc {
             self.control.as_ref().and_then(Server::deadline),
             self.exporter.as_ref().and_then(Exporter::deadline),
             self.journal.deadline(),
+            self.warnings.deadline(),
         ];
         deadlines
             .into_iter()
@@ -281,6 +291,7 @@ impl Pcc {
         }
         self.publish_events(now);
         self.journal.summarise(now);
+        self.warnings.advance(self.agent.config(), now);
         Ok(busy | self.serve_control(now) | self.serve_metrics(now))
     }
 

@@ -3,9 +3,9 @@
 use std::io::{self, ErrorKind, Read, Write};
 
 use mio::net::TcpStream;
-use rustls::{AlertDescription, CertificateError, ClientConnection};
+use rustls::{AlertDescription, ClientConnection};
 
-use crate::config::PceConfig;
+use crate::config::{CertificateRefusal, PceConfig};
 use crate::wire::Name;
 
 pub struct Transport {
@@ -90,10 +90,13 @@ impl Write for Transport {
 
 /// The same fault has the same words each time, so that it is logged once.
 fn in_words(error: rustls::Error) -> String {
-    use AlertDescription::*;
-    let words = match error {
+    use AlertDescription::{
+        BadCertificate, CertificateExpired, CertificateRequired, CertificateRevoked,
+        CertificateUnknown, HandshakeFailure, ProtocolVersion, UnknownCA, UnsupportedCertificate,
+    };
+    match error {
         rustls::Error::InvalidCertificate(fault) => {
-            format!("we refused the PCE's certificate: {}", certificate_fault(fault))
+            format!("we refused the PCE's certificate: {}", CertificateRefusal::words(fault))
         }
         rustls::Error::AlertReceived(
             alert @ (BadCertificate
@@ -103,28 +106,16 @@ fn in_words(error: rustls::Error) -> String {
             | CertificateUnknown
             | UnknownCA
             | UnsupportedCertificate),
-        ) => format!("the PCE refused our certificate (TLS alert {alert:?})"),
+        ) => format!("the PCE refused our certificate (TLS alert {alert:?}); see its log"),
+        rustls::Error::AlertReceived(HandshakeFailure) => {
+            "the PCE found no algorithm in common, or refused our certificate; \
+            its key must be RSA, P-256, P-384 or Ed25519, with ECDHE and AES-GCM or ChaCha20"
+                .into()
+        }
         rustls::Error::AlertReceived(ProtocolVersion) => {
-            "the PCE has none of our versions of TLS".into()
+            "the PCE has none of our versions of TLS; upgrade it, or see `min-version`".into()
         }
-        other => format!("TLS: {other}"),
-    };
-    // It may quote the certificate.
-    Name::from(words.as_str()).to_string()
-}
-
-fn certificate_fault(fault: CertificateError) -> String {
-    use CertificateError::*;
-    match fault {
-        Expired | ExpiredContext { .. } => "it has expired".into(),
-        NotValidYet | NotValidYetContext { .. } => {
-            "it is not valid yet; is the clock right?".into()
-        }
-        UnknownIssuer | BadSignature => "no authority in `ca` has signed it".into(),
-        Revoked => "it has been revoked".into(),
-        UnknownRevocationStatus => "`crl` lacks the list of an authority in its chain".into(),
-        NotValidForNameContext { expected, .. } => format!("it is not for {}", expected.to_str()),
-        Other(other) => other.to_string(),
-        other => other.to_string(),
+        // It may quote the peer.
+        other => format!("TLS: {}", Name::from(other.to_string().as_str())),
     }
 }

@@ -28,6 +28,8 @@ def require_md5(listener: socket.socket, key: str) -> None:
 
 def secure(pcc: socket.socket, options: argparse.Namespace) -> ssl.SSLSocket:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    # Refusing a weak certificate is left to the PCC.
+    context.set_ciphers("DEFAULT:@SECLEVEL=0")
     context.load_cert_chain(f"{options.identity}.pem", f"{options.identity}.key")
     context.load_verify_locations("ca.pem")
     context.verify_mode = ssl.CERT_REQUIRED

@@ -20,4 +20,5 @@ mod sessions;
 mod show;
 mod tcp_md5;
 mod tls;
+mod trust;
 mod yang;

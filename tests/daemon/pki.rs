@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::path::PathBuf;
-use std::process::Command;
+use std::process::{Command, Output};
 
 use tempfile::TempDir;
 
@@ -10,7 +10,9 @@ use crate::common::*;
 
 const OPENSSL_CA: &str = "[ca]\ndefault_ca = it\n[it]\ndatabase = index\nnew_certs_dir = .\n\
     rand_serial = yes\ndefault_md = sha256\ndefault_days = 2\ndefault_crl_days = 2\n\
-    crlnumber = number\ncopy_extensions = copy\nunique_subject = no\npolicy = any\n[any]\ncommonName = supplied\n";
+    crlnumber = number\ncopy_extensions = copy\nunique_subject = no\npolicy = any\n\
+    [any]\ncommonName = supplied\nemailAddress = optional\n\
+    [part]\nissuingDistributionPoint = critical,fullname:URI:http://ca.example.net/1.crl\n";
 const NEW_KEY: &str = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
 
 pub const PCE_NAMES: &str = "subjectAltName=DNS:pce.example.net,IP:127.0.0.1";
@@ -35,9 +37,14 @@ impl Pki {
         self.0.path().join(name)
     }
 
-    pub fn openssl(&self, arguments: &str) -> String {
+    pub fn try_openssl(&self, arguments: &str) -> Output {
         let mut command = Command::new("openssl");
-        succeeded(command.args(arguments.split_whitespace()).current_dir(&self.0).output().unwrap())
+        command.args(arguments.split_whitespace()).current_dir(&self.0).output().unwrap()
+    }
+
+    #[track_caller]
+    pub fn openssl(&self, arguments: &str) -> String {
+        succeeded(self.try_openssl(arguments))
     }
 
     pub fn authority(&self, name: &str) {
@@ -46,11 +53,30 @@ impl Pki {
         ));
     }
 
-    pub fn issue(&self, name: &str, by: &str, extension: &str, dates: &str) {
+    /// For NAME.key, which is made if it is not there. `options` are those of `openssl ca`.
+    pub fn issue(&self, name: &str, by: &str, extensions: &str, options: &str) {
+        let key = match self.path(&format!("{name}.key")).exists() {
+            true => "-new -key".into(),
+            false => format!("{NEW_KEY} -keyout"),
+        };
+        let extensions = extensions.replace(' ', " -addext ");
         self.openssl(&format!(
-            "req {NEW_KEY} -subj /CN={name} -addext {extension} -keyout {name}.key -out csr"
+            "req {key} {name}.key -subj /CN={name} -addext {extensions} -out csr"
         ));
-        self.as_authority(by, &format!("-batch -notext {dates} -in csr -out {name}.pem"));
+        let own = if name == by { "-selfsign" } else { "" };
+        self.as_authority(by, &format!("-batch -notext {own} {options} -in csr -out {name}.pem"));
+    }
+
+    /// NAME.pem lists all that has been revoked so far.
+    pub fn list(&self, name: &str, by: &str, options: &str) {
+        self.as_authority(by, &format!("-gencrl {options} -out {name}.pem"));
+    }
+
+    /// NAME.pem holds the PEM files that `parts` names, in that order.
+    pub fn join(&self, name: &str, parts: &str) {
+        let file = |name| self.path(&format!("{name}.pem"));
+        let joined: Vec<_> = parts.split(' ').flat_map(|it| fs::read(file(it)).unwrap()).collect();
+        fs::write(file(name), joined).unwrap();
     }
 
     pub fn as_authority(&self, name: &str, arguments: &str) {

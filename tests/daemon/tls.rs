@@ -18,7 +18,7 @@ fn pinned(pki: &Pki, name: &str) -> String {
 }
 
 /// Why a PCE started with these arguments gets no session, if it gets none.
-fn refusal(pki: &Pki, front: &str, keys: &str) -> Option<String> {
+pub fn refusal(pki: &Pki, front: &str, keys: &str) -> Option<String> {
     let front = pki.front(front);
     let daemon = start(&(front.table.clone() + &pki.table(keys)));
     let mut session = Value::Null;
@@ -135,7 +135,7 @@ fn a_wrong_certificate_is_refused_in_words() {
 fn the_pces_own_refusals_are_put_in_words() {
     let pki = Pki::new();
     let too_old = refusal(&pki, "--identity pce --tls-1-2", &format!("{BY_CA}min-version = 1.3"));
-    assert_eq!(too_old.unwrap(), "the PCE has none of our versions of TLS");
+    assert_has(&too_old.unwrap(), &["the PCE has none of our versions of TLS"]);
 
     pki.issue("pcc", "ca", "extendedKeyUsage=clientAuth", LONG_AGO);
     let front = pki.front("--identity pce");

@@ -156,6 +156,7 @@ impl Pcc {
         let no_file = || OperationError::Refused("there is no configuration file to reload".into());
         let config =
             self.reloader.as_mut().ok_or_else(no_file).and_then(|reloader| Ok(reloader()?));
+        self.warnings.forget();
         let reloaded = config.map_err(Error::from).and_then(|config| self.reconfigure(config));
         self.reload_error = reloaded.as_ref().err().map(ToString::to_string);
         match &reloaded {
