@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::lsp::LspState;
+use crate::state::LspState;
 use crate::wire::{Name, PlspId};
 
 keywords! {

@@ -79,6 +79,7 @@ pub mod policy;
 pub mod runtime;
 #[doc(hidden)]
 pub mod session;
+mod state;
 
 /// The type of prefixes in this API.
 #[doc(no_inline)]

@@ -15,6 +15,8 @@ pub struct Database {
     names: Index,
     sids: SidIndexes,
     last_id: PlspId,
+    /// The LSPs whose stored record is out of date.
+    unsaved: BTreeSet<PlspId>,
 }
 
 #[derive(Default)]
@@ -67,7 +69,7 @@ impl Database {
         self.lsps.get(id)
     }
 
-    /// The name and the spec may only change through [`Database::set_spec`].
+    /// The name never changes, and the spec and the route only through [`Database::update`].
     pub fn get_mut(&mut self, id: PlspId) -> Option<&mut Lsp> {
         self.lsps.get_mut(id)
     }
@@ -97,11 +99,19 @@ impl Database {
         Some(lsp)
     }
 
-    pub fn set_spec(&mut self, id: PlspId, spec: Spec) {
+    pub fn update(&mut self, id: PlspId, change: impl FnOnce(&mut Lsp)) {
         let Some(lsp) = self.lsps.get_mut(id) else { return };
         self.sids.set(id, &lsp.spec, false);
-        self.sids.set(id, &spec, true);
-        lsp.spec = spec;
+        change(lsp);
+        self.sids.set(id, &lsp.spec, true);
+    }
+
+    pub fn mark_unsaved(&mut self, id: PlspId) {
+        self.unsaved.insert(id);
+    }
+
+    pub fn poll_unsaved(&mut self) -> Option<PlspId> {
+        self.unsaved.pop_first()
     }
 
     pub fn named(&self, name: &Name) -> Option<&Lsp> {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use bytes::BytesMut;
 
-use super::{Candidate, Given, Marks, Spec, record, rules};
+use super::{Candidate, Defined, Spec, SpecFlags, record, rules};
 use crate::config::*;
 use crate::wire::*;
 
@@ -85,7 +85,7 @@ impl Definition {
             path_fingerprint: self.path_fingerprint,
             wants_delegation: self.delegate,
             floor: self.spec.lock,
-            given: Given::of(&self.spec),
+            defined: Defined::of(&self.spec),
         }
     }
 }
@@ -108,13 +108,13 @@ pub fn describe(lsp: &LspConfig, origin: ProtocolOrigin) -> Result<Spec, Fault> 
         "explicit-null",
         message,
     )?;
-    spec.marks.set(Marks::STRICT, lsp.strict);
-    spec.marks.set(
-        Marks::EXPLICIT,
+    spec.flags.set(SpecFlags::STRICT, lsp.strict);
+    spec.flags.set(
+        SpecFlags::EXPLICIT,
         lsp.explicit.unwrap_or(origin == ProtocolOrigin::CONFIGURATION && !lsp.path.is_empty()),
     );
-    spec.marks.set(Marks::TRANSIT_ELIGIBLE, lsp.transit_eligible);
-    spec.marks.set(Marks::DROP_UPON_INVALID, lsp.drop_upon_invalid);
+    spec.flags.set(SpecFlags::TRANSIT_ELIGIBLE, lsp.transit_eligible);
+    spec.flags.set(SpecFlags::DROP_UPON_INVALID, lsp.drop_upon_invalid);
     spec.bindings.extend(lsp.binding_sid.map(|wanted| match wanted {
         BindingSid::Specified(sid) => sid.into(),
         BindingSid::Auto => {
@@ -135,8 +135,8 @@ pub fn describe(lsp: &LspConfig, origin: ProtocolOrigin) -> Result<Spec, Fault> 
         }
     });
     if let Some(gmpls) = &lsp.gmpls {
-        spec.marks |= Marks::GMPLS;
-        spec.marks.set(Marks::BIDIRECTIONAL, gmpls.bidirectional);
+        spec.flags |= SpecFlags::GMPLS;
+        spec.flags.set(SpecFlags::BIDIRECTIONAL, gmpls.bidirectional);
         spec.granularity = gmpls.granularity.unwrap_or_default();
         spec.attributes.push(generalized_end_points(&spec, gmpls)?.into());
     }

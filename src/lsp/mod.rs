@@ -11,7 +11,9 @@ mod refusal;
 pub mod report;
 pub mod route;
 pub mod rules;
+mod sids;
 mod spec;
+mod standing;
 mod table;
 
 use std::sync::Arc;
@@ -22,12 +24,15 @@ pub use database::Database;
 pub use definition::{Definition, describe};
 pub use history::{Entry, History};
 pub use intended::{Attributes, MetricView};
-pub use redefinition::Given;
+pub use redefinition::Defined;
 pub use refusal::{Refusal, Verdict};
-pub use spec::{Candidate, Marks, PolicyKey, Spec};
+pub use sids::Sids;
+pub use spec::{Candidate, PolicyKey, Spec, SpecFlags};
+pub use standing::{Fate, Past, Standing, Step, Trouble};
 
 use crate::path::Path;
-use crate::wire::{Lock, LspErrorCode, Name, PlspId, SrpId};
+pub use crate::state::LspState;
+use crate::wire::{Lock, Name, PlspId, SrpId};
 
 /// A configured PCE. Numbers are never reused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,18 +47,10 @@ pub struct Lsp {
     /// The path as the data plane gets it: SIDs as labels, and our own binding SIDs expanded. It
     /// outlasts a teardown, and it is what a lock holds on to.
     pub route: Path,
-    /// Whether `route` has ever been up.
-    pub has_carried: bool,
-    /// Whether the data plane has been given `route`.
-    pub is_installed: bool,
-    /// Whether it refused `route`. Its news is then of an earlier one.
-    pub is_refused: bool,
+    pub standing: Standing,
     /// The route that the host's data plane recorded.
     pub recorded: Option<Box<Path>>,
     pub control: Control,
-    pub phase: Phase,
-    /// Why the data plane does not hold the route.
-    pub trouble: Option<Arc<Trouble>>,
     /// What PCEs and the operator were last told.
     pub status: Status,
     /// How many changes of path the lock has refused.
@@ -73,7 +70,7 @@ pub enum Origin {
         wants_delegation: bool,
         /// The part of the lock that the definition set.
         floor: Option<Lock>,
-        given: Given,
+        defined: Defined,
     },
 }
 
@@ -91,44 +88,6 @@ pub enum Control {
     },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Phase {
-    /// The data plane may yet refuse it, and nobody has been told of it.
-    Proposed,
-    Live,
-    /// Deleted, and on its way out of the data plane.
-    Leaving,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Trouble {
-    pub code: LspErrorCode,
-    pub reason: String,
-}
-
-impl Trouble {
-    pub fn new(code: LspErrorCode, reason: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { code, reason: reason.into() })
-    }
-}
-
-keywords! {
-    /// An LSP's operational state.
-    #[derive(Default)]
-    pub enum LspState {
-        /// The data plane has yet to answer.
-        #[default]
-        GoingUp = "going-up",
-        Down = "down",
-        /// The data plane holds the path, and nothing is steered into it.
-        Up = "up",
-        /// Traffic is steered into the path.
-        Active = "active",
-        /// Its policy has no valid path, and drops what is steered into it.
-        Dropping = "dropping",
-    }
-}
-
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Status {
     pub state: LspState,
@@ -137,22 +96,15 @@ pub struct Status {
 
 impl Lsp {
     pub fn new(id: PlspId, name: Name, origin: Origin, spec: Spec, route: Path) -> Self {
-        static WAITING: std::sync::LazyLock<Arc<Trouble>> = std::sync::LazyLock::new(|| {
-            Trouble::new(LspErrorCode::UNKNOWN, "the data plane has yet to answer")
-        });
         Self {
             id,
             name,
             origin,
             spec,
             route,
-            has_carried: false,
-            is_installed: false,
-            is_refused: false,
+            standing: Standing::Proposed,
             recorded: None,
             control: Control::Own,
-            phase: Phase::Proposed,
-            trouble: Some(WAITING.clone()),
             status: Status::default(),
             blocked: 0,
             last_srp_id: SrpId::UNSOLICITED,

@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use bytes::{Buf, BufMut, BytesMut};
 
-use super::rules::{self, Outgoing, Reading};
-use super::{Control, Given, Lsp, Origin, Phase, Spec};
+use super::rules::{self, Incoming, Outgoing};
+use super::{Control, Defined, Lsp, Origin, Past, Spec, Standing};
 use crate::path::Path;
 use crate::session::Terms;
 use crate::wire::*;
@@ -28,10 +28,10 @@ const FIXED_LENGTH: usize = 1 + 1 + 4 + 4 + 4 + 16 + 2;
 
 pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Result<(), TooLong> {
     let mut flags = Flags::empty();
-    flags.set(Flags::HAS_CARRIED, lsp.has_carried);
+    flags.set(Flags::HAS_CARRIED, lsp.standing.has_carried());
     flags.set(Flags::RETURNED, matches!(lsp.control, Control::Orphan { returned: true, .. }));
-    let (mut stored_given, mut fingerprints) = (Given::empty(), [0; 2]);
-    if let Origin::Local { fingerprint, path_fingerprint, wants_delegation, floor, given } =
+    let (mut stored_defined, mut fingerprints) = (Defined::empty(), [0; 2]);
+    if let Origin::Local { fingerprint, path_fingerprint, wants_delegation, floor, defined } =
         lsp.origin
     {
         flags |= Flags::LOCAL;
@@ -41,9 +41,9 @@ pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Re
             flags.set(Flags::FLOOR_PERMANENT, floor.contains(Lock::PERMANENT));
         }
         flags.set(Flags::WANTS_DELEGATION, wants_delegation);
-        (stored_given, fingerprints) = (given, [fingerprint, path_fingerprint]);
+        (stored_defined, fingerprints) = (defined, [fingerprint, path_fingerprint]);
     }
-    out.put_slice(&[flags.bits(), stored_given.bits()]);
+    out.put_slice(&[flags.bits(), stored_defined.bits()]);
     fingerprints.into_iter().for_each(|fingerprint| out.put_u32(fingerprint));
     out.put_u32(lsp.blocked);
     let address = match delegate.map(|delegate| delegate.ip()) {
@@ -83,7 +83,7 @@ pub(super) fn message(id: PlspId, name: &Name, spec: &Spec) -> Message {
 pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {
     let default_candidate_id =
         CandidateId::new(ProtocolOrigin::PCEP, Ipv6Addr::UNSPECIFIED.into(), 0);
-    let reading = Reading {
+    let incoming = Incoming {
         request,
         terms: &Terms::ALL,
         before: None,
@@ -91,7 +91,7 @@ pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {
         default_candidate_id,
     };
     rules::stateful::check_well_formed(request)
-        .and_then(|()| rules::read(&reading))
+        .and_then(|()| rules::read(&incoming))
         .map(|(spec, _)| spec)
         .map_err(|refusal| refusal.reason)
 }
@@ -100,7 +100,7 @@ pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {
 pub struct Stored {
     pub lsp: Lsp,
     pub delegate: Option<SocketAddr>,
-    /// Its PCE had given the delegation back.
+    /// Its PCE had defined the delegation back.
     pub is_returned: bool,
 }
 
@@ -108,7 +108,7 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
     let (mut fixed, mut rest) =
         bytes.split_at_checked(FIXED_LENGTH).ok_or("the record is cut short")?;
     let flags = Flags::from_bits_truncate(fixed.get_u8());
-    let given = Given::from_bits_truncate(fixed.get_u8());
+    let defined = Defined::from_bits_truncate(fixed.get_u8());
     let [fingerprint, path_fingerprint, blocked] = [(); 3].map(|()| fixed.get_u32());
     let delegate =
         SocketAddr::new(Ipv6Addr::from(fixed.get_u128()).to_canonical(), fixed.get_u16());
@@ -135,14 +135,17 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
             fingerprint,
             path_fingerprint,
             floor,
-            given,
+            defined,
             wants_delegation: flags.contains(Flags::WANTS_DELEGATION),
         },
         false => Origin::Pce,
     };
-    let has_carried = flags.contains(Flags::HAS_CARRIED);
-    let lsp =
-        Lsp { phase: Phase::Live, has_carried, blocked, ..Lsp::new(id, name, origin, spec, route) };
+    let past = if flags.contains(Flags::HAS_CARRIED) { Past::Carried } else { Past::Untried };
+    let lsp = Lsp {
+        standing: Standing::Restored(past),
+        blocked,
+        ..Lsp::new(id, name, origin, spec, route)
+    };
     let delegate = (delegate.port() != 0).then_some(delegate);
     Ok(Stored { lsp, delegate, is_returned: flags.contains(Flags::RETURNED) })
 }

@@ -1,12 +1,12 @@
 //! What stays of an LSP of our own when its definition is edited.
 
 use super::rules::binding;
-use super::{Definition, Lsp, Marks, Origin, Spec};
+use super::{Definition, Lsp, Origin, Spec, SpecFlags};
 
 bitflags::bitflags! {
     /// What a definition sets, of the things that a PCE can set too. The state file holds these bits.
     #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-    pub struct Given: u8 {
+    pub struct Defined: u8 {
         const STRICT = 0x01;
         const DROP_UPON_INVALID = 0x02;
         const BINDING = 0x04;
@@ -15,15 +15,15 @@ bitflags::bitflags! {
     }
 }
 
-impl Given {
+impl Defined {
     pub fn of(spec: &Spec) -> Self {
-        let mut given = Self::empty();
-        given.set(Self::STRICT, spec.has(Marks::STRICT));
-        given.set(Self::DROP_UPON_INVALID, spec.has(Marks::DROP_UPON_INVALID));
-        given.set(Self::BINDING, !spec.bindings.is_empty());
-        given.set(Self::COLOR, spec.candidate.is_some());
-        given.set(Self::EXPLICIT_NULL, spec.explicit_null.is_some());
-        given
+        let mut defined = Self::empty();
+        defined.set(Self::STRICT, spec.has(SpecFlags::STRICT));
+        defined.set(Self::DROP_UPON_INVALID, spec.has(SpecFlags::DROP_UPON_INVALID));
+        defined.set(Self::BINDING, !spec.bindings.is_empty());
+        defined.set(Self::COLOR, spec.candidate.is_some());
+        defined.set(Self::EXPLICIT_NULL, spec.explicit_null.is_some());
+        defined
     }
 }
 
@@ -56,14 +56,14 @@ impl Definition {
     /// with its path.
     pub fn over(&self, lsp: &Lsp) -> Spec {
         let (mut spec, old) = (self.spec.clone(), &lsp.spec);
-        let Origin::Local { floor, given, .. } = lsp.origin else { return spec };
+        let Origin::Local { floor, defined, .. } = lsp.origin else { return spec };
         if let Some(lock) = old.lock.filter(|lock| Some(*lock) != floor) {
             spec.lock = Some(spec.lock.unwrap_or_default() | (lock - floor.unwrap_or_default()));
         }
         if self.leaves_path_of(lsp) {
             (spec.path, spec.setup_type) = (old.path.clone(), old.setup_type);
             spec.computation_priority = old.computation_priority;
-            keep_pces_part(&mut spec, old, Given::of(old) - given - Given::of(&self.spec));
+            keep_pces_part(&mut spec, old, Defined::of(old) - defined - Defined::of(&self.spec));
             // A binding SID belongs to its policy, and does not move to another with one candidate.
             if spec.policy(lsp.id) != lsp.policy() {
                 spec.bindings = self.spec.bindings.clone();
@@ -74,23 +74,23 @@ impl Definition {
     }
 }
 
-fn keep_pces_part(spec: &mut Spec, old: &Spec, part: Given) {
-    let marks = [
-        (Given::STRICT, Marks::STRICT),
-        (Given::DROP_UPON_INVALID, Marks::DROP_UPON_INVALID),
-        (Given::BINDING, Marks::CISCO_BINDING),
-        (Given::COLOR, Marks::CISCO_COLOR),
+fn keep_pces_part(spec: &mut Spec, old: &Spec, part: Defined) {
+    let flags = [
+        (Defined::STRICT, SpecFlags::STRICT),
+        (Defined::DROP_UPON_INVALID, SpecFlags::DROP_UPON_INVALID),
+        (Defined::BINDING, SpecFlags::CISCO_BINDING),
+        (Defined::COLOR, SpecFlags::CISCO_COLOR),
     ];
-    for (_, mark) in marks.into_iter().filter(|(given, _)| part.contains(*given)) {
-        spec.marks |= old.marks & mark;
+    for (_, flag) in flags.into_iter().filter(|(defined, _)| part.contains(*defined)) {
+        spec.flags |= old.flags & flag;
     }
-    if part.contains(Given::BINDING) {
+    if part.contains(Defined::BINDING) {
         spec.bindings = old.bindings.clone();
     }
-    if part.contains(Given::COLOR) {
+    if part.contains(Defined::COLOR) {
         spec.candidate = old.candidate.clone();
     }
-    if part.contains(Given::EXPLICIT_NULL) {
+    if part.contains(Defined::EXPLICIT_NULL) {
         spec.explicit_null = old.explicit_null;
     }
 }

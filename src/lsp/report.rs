@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 
 use super::rules::{Outgoing, Remarks, gmpls, multipath, relax};
-use super::{Lsp, LspState, Marks, Origin, PceId, Phase, Spec};
+use super::{Lsp, LspState, Origin, PceId, Spec, SpecFlags};
 use crate::config::Config;
 use crate::path::Path;
 use crate::session::{Capabilities, Terms};
@@ -37,14 +37,14 @@ pub struct Occasion<'a> {
 pub fn is_visible(spec: &Spec, terms: &Terms) -> bool {
     let mut needed =
         Capabilities::STATEFUL | Capabilities::of_setup_type(spec.setup_type).unwrap_or_default();
-    needed.set(Capabilities::GMPLS_REPORT, spec.has(Marks::GMPLS));
+    needed.set(Capabilities::GMPLS_REPORT, spec.has(SpecFlags::GMPLS));
     terms.has(needed)
 }
 
 /// Whether a PCE negotiated what it takes to control this LSP.
 pub fn is_delegable(spec: &Spec, terms: &Terms) -> bool {
     let mut needed = Capabilities::UPDATE;
-    needed.set(Capabilities::GMPLS_UPDATE, spec.has(Marks::GMPLS));
+    needed.set(Capabilities::GMPLS_UPDATE, spec.has(SpecFlags::GMPLS));
     needed.set(Capabilities::MULTIPATH, spec.path.len() > 1);
     is_visible(spec, terms) && terms.has(needed)
 }
@@ -52,7 +52,7 @@ pub fn is_delegable(spec: &Spec, terms: &Terms) -> bool {
 /// Whether a PCE would take a PCReq for this LSP.
 pub fn is_requestable(spec: &Spec, terms: &Terms) -> bool {
     let mut needed = Capabilities::of_setup_type(spec.setup_type).unwrap_or_default();
-    needed.set(Capabilities::GMPLS, spec.has(Marks::GMPLS));
+    needed.set(Capabilities::GMPLS, spec.has(SpecFlags::GMPLS));
     needed.set(
         Capabilities::POLICY_REQUESTS,
         spec.candidate.is_some() && terms.takes_policy_association(),
@@ -70,11 +70,11 @@ impl Audience<'_> {
             spec.to_mut().source = best.unwrap_or(lsp.spec.source);
             gmpls::name_source(spec.to_mut());
         }
-        if spec.has(Marks::TRANSIT_ELIGIBLE) && !self.config.policy.allow_transit {
-            spec.to_mut().marks -= Marks::TRANSIT_ELIGIBLE;
+        if spec.has(SpecFlags::TRANSIT_ELIGIBLE) && !self.config.policy.allow_transit {
+            spec.to_mut().flags -= SpecFlags::TRANSIT_ELIGIBLE;
         }
         if self.config.policy.drop_upon_invalid {
-            spec.to_mut().marks |= Marks::DROP_UPON_INVALID;
+            spec.to_mut().flags |= SpecFlags::DROP_UPON_INVALID;
         }
         // Whether a PCE ignored a constraint is for the operator; our I flag means another thing.
         if spec.attributes.iter().any(|object| object.ignored) {
@@ -130,7 +130,7 @@ impl Audience<'_> {
         let mut flags = LspFlags::ADMINISTRATIVE;
         flags.set(LspFlags::DELEGATE, lsp.delegate() == Some(self.pce));
         flags.set(LspFlags::SYNC, occasion.synchronizing);
-        flags.set(LspFlags::REMOVE, occasion.removed || lsp.phase == Phase::Leaving);
+        flags.set(LspFlags::REMOVE, occasion.removed || lsp.standing.is_leaving());
         flags.set(LspFlags::CREATE, lsp.origin == Origin::Pce);
         let srp = Srp::new(srp_id, occasion.srp_flags, spec.setup_type);
         let head = [Body::Srp(srp), Body::Lsp(LspObject { plsp_id: lsp.id, state, flags, tlvs })];
@@ -166,8 +166,8 @@ impl Audience<'_> {
         let spec = self.shown(lsp);
         let mut out = Outgoing::new(&spec, &self.terms);
         let mut flags = RpFlags::from_bits_retain(u32::from(spec.granularity.0) << 15);
-        flags.set(RpFlags::LOOSE, !spec.has(Marks::STRICT));
-        flags.set(RpFlags::BIDIRECTIONAL, spec.has(Marks::BIDIRECTIONAL));
+        flags.set(RpFlags::LOOSE, !spec.has(SpecFlags::STRICT));
+        flags.set(RpFlags::BIDIRECTIONAL, spec.has(SpecFlags::BIDIRECTIONAL));
         let tlvs = vec![Tlv::SetupType(SetupTypeValue { setup_type: spec.setup_type })];
 
         let mut objects = vec![Body::Rp(Rp { flags, id, tlvs }).into()];

@@ -22,7 +22,7 @@ pub struct Spec {
     pub path: Path,
     /// The PATH-MODIFICATION flags in force.
     pub lock: Option<Lock>,
-    pub marks: Marks,
+    pub flags: SpecFlags,
     pub granularity: Granularity,
     pub candidate: Option<Candidate>,
     pub explicit_null: Option<ExplicitNull>,
@@ -35,7 +35,7 @@ pub struct Spec {
 
 bitflags::bitflags! {
     #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-    pub struct Marks: u8 {
+    pub struct SpecFlags: u8 {
         /// The O flag.
         const STRICT = 1 << 0;
         /// The X flag.
@@ -144,7 +144,7 @@ impl Default for Spec {
             endpoint: Ipv4Addr::UNSPECIFIED.into(),
             path: Path::default(),
             lock: None,
-            marks: Marks::empty(),
+            flags: SpecFlags::empty(),
             granularity: Granularity::default(),
             candidate: None,
             explicit_null: None,
@@ -156,8 +156,8 @@ impl Default for Spec {
 }
 
 impl Spec {
-    pub fn has(&self, mark: Marks) -> bool {
-        self.marks.contains(mark)
+    pub fn has(&self, flag: SpecFlags) -> bool {
+        self.flags.contains(flag)
     }
 
     pub fn is_forced(&self) -> bool {
@@ -213,9 +213,9 @@ impl Spec {
         if let Some(floor) = configured.lock {
             self.lock = Some(self.lock.unwrap_or_default() | floor);
         }
-        self.marks |= configured.marks & (Marks::STRICT | Marks::DROP_UPON_INVALID);
+        self.flags |= configured.flags & (SpecFlags::STRICT | SpecFlags::DROP_UPON_INVALID);
         // X and T of a PCC-initiated LSP are the PCC's to say.
-        let ours = Marks::EXPLICIT | Marks::TRANSIT_ELIGIBLE;
-        self.marks = (self.marks - ours) | (configured.marks & ours);
+        let ours = SpecFlags::EXPLICIT | SpecFlags::TRANSIT_ELIGIBLE;
+        self.flags = (self.flags - ours) | (configured.flags & ours);
     }
 }

@@ -1,7 +1,6 @@
 //! SR Policies (RFC 9256): the active candidate path, binding SIDs and steering. The result is
 //! the wanted forwarding state.
 
-mod allocator;
 mod order;
 mod rank;
 mod steering;
@@ -11,7 +10,6 @@ use std::collections::btree_map::Entry;
 use std::ops::Bound;
 use std::sync::{Arc, Weak};
 
-pub use allocator::Allocator;
 pub use order::*;
 pub use rank::{Rank, Validity};
 pub use steering::Displaced;
@@ -20,7 +18,7 @@ use self::rank::Ranking;
 use self::steering::Claims;
 
 use crate::config::SteeringRules;
-use crate::lsp::{Lsp, Marks, Phase, PolicyKey, Trouble};
+use crate::lsp::{Lsp, LspState, PolicyKey, SpecFlags, Status, Trouble};
 use crate::wire::{CandidateId, Label, PlspId, Sid};
 
 #[derive(Default)]
@@ -39,13 +37,13 @@ pub struct Policies {
 }
 
 #[derive(Default)]
-pub struct Policy {
+struct Policy {
     candidates: Ranking,
     /// The rules that its entries in `claims` came from.
     claimed_under: Option<Arc<SteeringRules>>,
     /// How many candidates ask for drop-upon-invalid.
     droppers: u32,
-    pub in_force: InForce,
+    in_force: InForce,
 }
 
 impl Policy {
@@ -98,8 +96,28 @@ impl Policies {
         self.policies.is_empty()
     }
 
-    pub fn get(&self, key: PolicyKey) -> Option<&Policy> {
+    fn get(&self, key: PolicyKey) -> Option<&Policy> {
         self.policies.get(&key).map(Box::as_ref)
+    }
+
+    pub fn in_force(&self, key: PolicyKey) -> Option<&InForce> {
+        self.get(key).map(|policy| &policy.in_force)
+    }
+
+    /// An LSP's state, by what the data plane has acknowledged.
+    pub fn status(&self, lsp: &Lsp) -> Status {
+        let in_force = lsp.policy().and_then(|policy| self.in_force(policy));
+        let in_force = in_force.filter(|in_force| in_force.chosen == Some(lsp.id));
+        let (state, trouble) = match (lsp.standing.trouble(), in_force) {
+            _ if lsp.standing.is_leaving() => (LspState::Down, None),
+            (trouble @ Some(_), Some(it)) if it.is_dropping => (LspState::Dropping, trouble),
+            (trouble @ Some(_), _) => (LspState::Down, trouble),
+            (None, Some(it)) if it.is_carrying && !it.is_dropping => {
+                (LspState::Active, it.trouble.as_ref())
+            }
+            (None, in_force) => (LspState::Up, in_force.and_then(|it| it.trouble.as_ref())),
+        };
+        Status { state, trouble: trouble.cloned() }
     }
 
     pub fn after(&self, cursor: Option<PolicyKey>) -> impl Iterator<Item = PolicyKey> {
@@ -107,13 +125,13 @@ impl Policies {
         self.policies.range((start, Bound::Unbounded)).map(|(key, _)| *key)
     }
 
-    /// Call [`Policies::remove`] before the LSP's spec, trouble or phase changes, and this after.
+    /// Call [`Policies::remove`] before the LSP's spec or standing changes, and this after.
     pub fn add(&mut self, lsp: &Lsp) {
-        let Some(key) = lsp.policy().filter(|_| lsp.phase != Phase::Leaving) else { return };
-        let asks_to_drop = lsp.spec.has(Marks::DROP_UPON_INVALID);
-        let validity = match lsp.trouble {
+        let Some(key) = lsp.policy().filter(|_| !lsp.standing.is_leaving()) else { return };
+        let asks_to_drop = lsp.spec.has(SpecFlags::DROP_UPON_INVALID);
+        let validity = match lsp.standing.trouble() {
             None => Validity::Valid,
-            Some(_) if (asks_to_drop || self.always_drop) && lsp.phase == Phase::Live => {
+            Some(_) if (asks_to_drop || self.always_drop) && lsp.standing.is_live() => {
                 Validity::Dropping
             }
             Some(_) => Validity::Invalid,
@@ -136,7 +154,7 @@ impl Policies {
         {
             return;
         }
-        policy.droppers -= u32::from(lsp.spec.has(Marks::DROP_UPON_INVALID));
+        policy.droppers -= u32::from(lsp.spec.has(SpecFlags::DROP_UPON_INVALID));
         for sid in lsp.spec.binding_sids() {
             if let Entry::Occupied(mut holders) = self.bindings.entry((key, sid)) {
                 *holders.get_mut() -= 1;

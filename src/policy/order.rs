@@ -7,7 +7,7 @@ use std::num::NonZeroU32;
 use ipnet::IpNet;
 
 use crate::config::{LayerConfig, TrafficSpec};
-use crate::lsp::{Anchor, Marks, PolicyKey, Spec};
+use crate::lsp::{Anchor, PolicyKey, Spec, SpecFlags};
 use crate::path::Path;
 use crate::wire::*;
 
@@ -116,7 +116,7 @@ impl Gmpls {
     pub(crate) fn of(spec: &Spec) -> Option<Self> {
         let mut gmpls = Self {
             label_request: spec.label_request()?,
-            bidirectional: spec.has(Marks::BIDIRECTIONAL),
+            bidirectional: spec.has(SpecFlags::BIDIRECTIONAL),
             granularity: spec.granularity.word().map(|_| spec.granularity),
             source_interface: None,
             endpoint_interface: None,

@@ -2,8 +2,8 @@
 
 use super::command::{Keys, Verb};
 use crate::config::{Codepoints, Constraint, LockMode};
-use crate::lsp::rules::{self, Outgoing, Reading, relax};
-use crate::lsp::{Marks, Spec, describe};
+use crate::lsp::rules::{self, Incoming, Outgoing, relax};
+use crate::lsp::{Spec, SpecFlags, describe};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
@@ -21,14 +21,14 @@ fn reported(report: &Request, terms: &Terms) -> Spec {
     intended.objects.retain(|object| {
         (object.class(), next.next()) != (ObjectClass::PATH_ATTRIB, Some(ObjectClass::RRO))
     });
-    let reading = Reading {
+    let incoming = Incoming {
         request: &intended,
         terms: &terms,
         before: None,
         kind: MessageType::REPORT,
         default_candidate_id,
     };
-    rules::read(&reading).map(|(spec, _)| spec).unwrap_or_default()
+    rules::read(&incoming).map(|(spec, _)| spec).unwrap_or_default()
 }
 
 /// The script's keys, over what must be repeated from the last report.
@@ -54,17 +54,17 @@ fn wanted(verb: Verb, name: &Name, keys: &Keys, last: Option<Spec>) -> Result<Sp
         new.id = old.id;
     }
     let repeated = [
-        ("strict", Marks::STRICT),
-        ("explicit", Marks::EXPLICIT),
-        ("transit-eligible", Marks::TRANSIT_ELIGIBLE),
+        ("strict", SpecFlags::STRICT),
+        ("explicit", SpecFlags::EXPLICIT),
+        ("transit-eligible", SpecFlags::TRANSIT_ELIGIBLE),
     ];
-    spec.marks |= repeated
+    spec.flags |= repeated
         .iter()
         .filter(|(key, _)| !keys.has(key))
-        .map(|(_, mark)| last.marks & *mark)
+        .map(|(_, flag)| last.flags & *flag)
         .collect();
-    if !keys.has("gmpls") && last.has(Marks::GMPLS) {
-        spec.marks |= last.marks & (Marks::GMPLS | Marks::BIDIRECTIONAL);
+    if !keys.has("gmpls") && last.has(SpecFlags::GMPLS) {
+        spec.flags |= last.flags & (SpecFlags::GMPLS | SpecFlags::BIDIRECTIONAL);
         spec.granularity = last.granularity;
         spec.attributes.extend(
             last.attributes
@@ -86,11 +86,11 @@ fn outgoing(spec: &Spec, keys: &Keys, terms: &Terms) -> Outgoing {
     let everything = Capabilities::all() - (colors - terms.agreed());
     let mut spec = spec.clone();
     // T is only written beside a binding SID, and an update need not repeat that.
-    let wants_t = spec.has(Marks::TRANSIT_ELIGIBLE) && spec.bindings.is_empty();
+    let wants_t = spec.has(SpecFlags::TRANSIT_ELIGIBLE) && spec.bindings.is_empty();
     spec.bindings.extend(wants_t.then(|| Binding::from(Sid::Mpls(Label::MAX))));
     let mut out = Outgoing::new(&spec, &Terms { ours: everything, theirs: everything, ..*terms });
     out.lsp_tlvs.retain(|tlv| !(wants_t && matches!(tlv, Tlv::Binding(_))));
-    if keys.has("drop-upon-invalid") && !spec.has(Marks::DROP_UPON_INVALID) {
+    if keys.has("drop-upon-invalid") && !spec.has(SpecFlags::DROP_UPON_INVALID) {
         let none = InvalidationFlags::empty();
         out.lsp_tlvs.push(Tlv::Invalidation(Invalidation { operational: none, configured: none }));
     }

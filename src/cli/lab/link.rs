@@ -62,7 +62,7 @@ fn read(mut stream: TcpStream, inputs: &Sender<Input>) -> Result<(), Box<dyn std
 }
 
 impl Link {
-    /// A failure shows on the reading side.
+    /// A failure shows on the incoming side.
     pub fn send(&mut self, bytes: &[u8]) {
         let _ = self.stream.write_all(bytes);
         self.last_sent = Instant::now();

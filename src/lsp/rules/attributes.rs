@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 
 use serde_json::json;
 
-use super::{Outgoing, Reading, Remarks};
-use crate::lsp::{Marks, Refusal, Spec};
+use super::{Incoming, Outgoing, Remarks};
+use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::Capabilities;
 use crate::wire::*;
 
@@ -68,19 +68,19 @@ fn place(body: &Body) -> Option<(u8, u8, u8)> {
     Some((rank, 0, 0))
 }
 
-pub(super) fn read(spec: &mut Spec, reading: &Reading, remarks: &mut Remarks) {
-    if reading.before.is_some_and(|before| before.path != spec.path) {
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming, remarks: &mut Remarks) {
+    if incoming.before.is_some_and(|before| before.path != spec.path) {
         spec.attributes.retain(|object| !is_cost_of_path(&object.body));
     }
     let mut places = BTreeSet::new();
-    for object in &reading.request.objects {
-        if support(&object.body, reading.request).is_err() {
+    for object in &incoming.request.objects {
+        if support(&object.body, incoming.request).is_err() {
             remarks.skipped.push(object.clone());
         } else if let Some(place) = place(&object.body)
             // Of two objects for one place the first counts (RFC 5440 7.8, RFC 5521 2.1.2).
             && places.insert(place)
         {
-            take(spec, object.clone(), reading);
+            take(spec, object.clone(), incoming);
         }
     }
 }
@@ -90,17 +90,17 @@ fn is_cost_of_path(body: &Body) -> bool {
     flags.contains(MetricFlags::COMPUTED) && !flags.contains(MetricFlags::BOUND)
 }
 
-fn take(spec: &mut Spec, mut object: Object, reading: &Reading) {
+fn take(spec: &mut Spec, mut object: Object, incoming: &Incoming) {
     if let Body::Lspa(lspa) = &mut object.body {
         // The lock is kept apart, and what we do not understand is not ours to report.
-        lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)) && spec.has(Marks::GMPLS));
+        lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)) && spec.has(SpecFlags::GMPLS));
     }
-    let relax = reading.terms.has(Capabilities::RELAX);
+    let relax = incoming.terms.has(Capabilities::RELAX);
     // RFC 9753 3.3.3: I means nothing in a PCInitiate.
-    object.ignored &= relax && reading.kind != MessageType::INITIATE;
+    object.ignored &= relax && incoming.kind != MessageType::INITIATE;
     match spec.attributes.binary_search_by_key(&place(&object.body), |old| place(&old.body)) {
         // A reply leaves our constraints as they are, and can only waive an optional one.
-        Ok(index) if reading.is_reply() => {
+        Ok(index) if incoming.is_reply() => {
             let ours = &mut spec.attributes[index];
             ours.ignored = object.ignored && !ours.mandatory;
         }

@@ -1,8 +1,8 @@
 //! RFC 9604: binding SIDs, and Cisco's older TLV for a binding label.
 
-use super::{Outgoing, Reading, Remarks};
+use super::{Incoming, Outgoing, Remarks};
 use crate::config::{Config, DataplaneKind};
-use crate::lsp::{Marks, Refusal, Spec};
+use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::Terms;
 use crate::wire::*;
 
@@ -75,15 +75,15 @@ fn check_value(sid: Sid) -> Result<(), Refusal> {
 /// the agent allocates it.
 pub(super) fn read(
     spec: &mut Spec,
-    reading: &Reading,
+    incoming: &Incoming,
     remarks: &mut Remarks,
 ) -> Result<(), Refusal> {
-    let is_removal = |binding: &&Binding| binding.remove && reading.kind == MessageType::UPDATE;
-    for removal in bindings(reading.request).filter(is_removal) {
+    let is_removal = |binding: &&Binding| binding.remove && incoming.kind == MessageType::UPDATE;
+    for removal in bindings(incoming.request).filter(is_removal) {
         let held = spec.bindings.iter().position(|held| held.sid == removal.sid);
         remarks.unbound.push(spec.bindings.remove(held.ok_or(ErrorCode::BINDING_NOT_HELD)?));
     }
-    for binding in bindings(reading.request).filter(|binding| !is_removal(binding)) {
+    for binding in bindings(incoming.request).filter(|binding| !is_removal(binding)) {
         let satisfies = |held: &Binding| match binding.sid {
             Some(_) => held.sid == binding.sid,
             None => is_label(held) == is_label(binding),
@@ -92,10 +92,10 @@ pub(super) fn read(
             spec.bindings.push(Binding { remove: false, ..binding.clone() });
         }
     }
-    if let Some(cisco) = find_tlv!(reading.request.lsp_tlvs(), Tlv::CiscoBinding) {
+    if let Some(cisco) = find_tlv!(incoming.request.lsp_tlvs(), Tlv::CiscoBinding) {
         let sid = Sid::Mpls(cisco.label);
         check_value(sid)?;
-        spec.marks |= Marks::CISCO_BINDING;
+        spec.flags |= SpecFlags::CISCO_BINDING;
         if spec.binding_sids().all(|held| held != sid) {
             // This TLV has no R flag: a new label replaces the old.
             let labels = spec.bindings.extract_if(.., |held| is_label(held));
@@ -131,7 +131,7 @@ pub(super) fn check(spec: &Spec, before: Option<&Spec>, config: &Config) -> Resu
 
 pub(super) fn write(spec: &Spec, terms: &Terms, out: &mut Outgoing) {
     out.lsp_tlvs.extend(spec.bindings.iter().cloned().map(Tlv::Binding));
-    if (terms.profile.speaks_cisco() || spec.has(Marks::CISCO_BINDING))
+    if (terms.profile.speaks_cisco() || spec.has(SpecFlags::CISCO_BINDING))
         && let Some(Sid::Mpls(label)) = spec.binding_sids().find(|sid| matches!(sid, Sid::Mpls(_)))
     {
         out.lsp_tlvs.push(Tlv::CiscoBinding(CiscoBinding { label }));

@@ -2,21 +2,21 @@
 
 use std::mem::discriminant;
 
-use super::{Outgoing, Reading};
-use crate::lsp::{Marks, Refusal, Spec};
+use super::{Incoming, Outgoing};
+use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::path::{Path, SegmentList};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
-pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
     // A PCRep has no say in either.
-    if reading.is_reply() {
+    if incoming.is_reply() {
         return Ok(());
     }
-    let terms = reading.terms;
-    let strict = reading.request.extended_flags().has(ExtendedFlags::STRICT);
+    let terms = incoming.terms;
+    let strict = incoming.request.extended_flags().has(ExtendedFlags::STRICT);
     if terms.has(Capabilities::STRICT_PATH) {
-        spec.marks.set(Marks::STRICT, strict);
+        spec.flags.set(SpecFlags::STRICT, strict);
     } else if strict {
         return Err(Refusal::new(
             ErrorCode::CAPABILITY,
@@ -24,7 +24,7 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
         ));
     }
 
-    let Some(lspa) = reading.request.lspa() else { return Ok(()) };
+    let Some(lspa) = incoming.request.lspa() else { return Ok(()) };
     match find_tlv!(lspa.tlvs, Tlv::PathModification) {
         Some(_) if !terms.ours.contains(Capabilities::PATH_MODIFICATION) => {
             return Err(Refusal::new(ErrorCode::CAPABILITY, "path-modification is switched off"));
@@ -41,7 +41,7 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
 pub fn check_strict(spec: &Spec, path: &Path) -> Result<(), Refusal> {
     let is_vague = |hop: &&Hop| hop.loose || hop.nai().is_some_and(|nai| !nai.is_adjacency());
     match path.hops().find(is_vague) {
-        Some(hop) if spec.has(Marks::STRICT) => {
+        Some(hop) if spec.has(SpecFlags::STRICT) => {
             Err(Refusal::unacceptable(format!("the path must be strict, and hop {hop} is not")))
         }
         _ => Ok(()),
@@ -102,7 +102,7 @@ fn is_same_hop(held: &Hop, asked: &Hop) -> bool {
 /// Every PCE is told the flags in force, whether or not it offered the capability: one that does
 /// not know the TLV ignores it (section 4.2).
 pub(super) fn write(spec: &Spec, terms: &Terms, out: &mut Outgoing) {
-    if spec.has(Marks::STRICT) && terms.has(Capabilities::STRICT_PATH) {
+    if spec.has(SpecFlags::STRICT) && terms.has(Capabilities::STRICT_PATH) {
         out.extended_flags.set(ExtendedFlags::STRICT);
     }
     let Some(flags) = spec.lock.filter(|_| terms.ours.contains(Capabilities::PATH_MODIFICATION))

@@ -1,18 +1,18 @@
 //! RFC 9357: the LSP-EXTENDED-FLAG TLV that carries the other files' flags.
 
-use super::{Outgoing, Reading, Remarks, state_reporting};
+use super::{Incoming, Outgoing, Remarks, state_reporting};
 use crate::wire::{ExtendedFlags, Tlv};
 
 /// Unknown bits are ignored (3.2). The first few are kept for the log.
-pub(super) fn read(reading: &Reading, remarks: &mut Remarks) {
-    let provisional = state_reporting::flags(&reading.terms.codepoints);
+pub(super) fn read(incoming: &Incoming, remarks: &mut Remarks) {
+    let provisional = state_reporting::flags(&incoming.terms.codepoints);
     let is_known = |bit: usize| {
         bit <= ExtendedFlags::STRICT.into()
             || provisional.iter().any(|flag| {
-                bit == usize::from(flag.bit) && reading.terms.ours.contains(flag.capability)
+                bit == usize::from(flag.bit) && incoming.terms.ours.contains(flag.capability)
             })
     };
-    let unknown = reading.request.extended_flags().bits().filter(|bit| !is_known(*bit));
+    let unknown = incoming.request.extended_flags().bits().filter(|bit| !is_known(*bit));
     remarks.unknown_flags = unknown.take(16).collect();
 }
 

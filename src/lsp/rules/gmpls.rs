@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::{Outgoing, Reading};
+use super::{Incoming, Outgoing};
 use crate::config::DataplaneKind;
-use crate::lsp::{Marks, Refusal, Spec};
+use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
@@ -42,12 +42,13 @@ pub fn admit(kind: MessageType, request: &Request, terms: &Terms) -> Result<(), 
     find_tlv!(ends.tlvs, Tlv::LabelRequest).map(drop).ok_or(ErrorCode::NO_LABEL_REQUEST.into())
 }
 
-pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
-    let flags = reading.request.extended_flags();
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
+    let flags = incoming.request.extended_flags();
     // A PCRep has no such flags, and answers for the LSP as it is.
-    let is_reply = reading.is_reply();
-    let is_gmpls = if is_reply { spec.has(Marks::GMPLS) } else { flags.has(ExtendedFlags::GMPLS) };
-    match reading.before.map(|before| before.has(Marks::GMPLS)) {
+    let is_reply = incoming.is_reply();
+    let is_gmpls =
+        if is_reply { spec.has(SpecFlags::GMPLS) } else { flags.has(ExtendedFlags::GMPLS) };
+    match incoming.before.map(|before| before.has(SpecFlags::GMPLS)) {
         Some(true) if !is_gmpls => {
             let reason = "a GMPLS LSP needs the G flag and generalized END-POINTS in every request";
             return Err(Refusal::new(ErrorCode::NO_END_POINTS, reason));
@@ -55,17 +56,17 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
         Some(false) if is_gmpls => return Err(Refusal::unacceptable("the LSP is not a GMPLS LSP")),
         _ => {}
     }
-    let Some(ends) = end_points(reading.request) else { return Ok(()) };
+    let Some(ends) = end_points(incoming.request) else { return Ok(()) };
     if !is_gmpls {
         return Err(ErrorCode::GENERALIZED_END_POINTS.into());
     }
     let addresses = addresses(ends)?;
     let is_old = |tlv: &Tlv| matches!(tlv, Tlv::LabelSet(set) if set.old);
-    if reading.kind == MessageType::INITIATE && ends.tlvs.iter().any(is_old) {
+    if incoming.kind == MessageType::INITIATE && ends.tlvs.iter().any(is_old) {
         return Err(ErrorCode::NEEDLESS_OLD_LABEL.into());
     }
     let wanted = find_tlv!(ends.tlvs, Tlv::LabelRequest).ok_or(ErrorCode::NO_LABEL_REQUEST)?;
-    match reading.before {
+    match incoming.before {
         None => (spec.source, spec.endpoint) = addresses,
         Some(before)
             if addresses.1 != before.endpoint || Some(*wanted) != before.label_request() =>
@@ -77,8 +78,8 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
         Some(_) => {}
     }
     if !is_reply {
-        spec.marks |= Marks::GMPLS;
-        spec.marks.set(Marks::BIDIRECTIONAL, flags.has(ExtendedFlags::BIDIRECTIONAL));
+        spec.flags |= SpecFlags::GMPLS;
+        spec.flags.set(SpecFlags::BIDIRECTIONAL, flags.has(ExtendedFlags::BIDIRECTIONAL));
         spec.granularity = flags.granularity();
     }
     Ok(())
@@ -123,7 +124,7 @@ fn addresses(ends: &GeneralizedEndPoints) -> Result<(IpAddr, IpAddr), Refusal> {
 /// Without a host's data plane there is only Linux, which switches packets and signals nothing.
 pub(super) fn check(spec: &Spec, dataplane: DataplaneKind) -> Result<(), Refusal> {
     let is_sr = spec.setup_type != SetupType::RSVP_TE;
-    if dataplane == DataplaneKind::Host || is_sr && !spec.has(Marks::GMPLS) {
+    if dataplane == DataplaneKind::Host || is_sr && !spec.has(SpecFlags::GMPLS) {
         return Ok(());
     }
     let needs_host =
@@ -141,7 +142,7 @@ pub(super) fn check(spec: &Spec, dataplane: DataplaneKind) -> Result<(), Refusal
     if dataplane == DataplaneKind::None {
         return Ok(());
     }
-    if spec.has(Marks::BIDIRECTIONAL) {
+    if spec.has(SpecFlags::BIDIRECTIONAL) {
         return Err(needs_host("headend installs only the forward direction in Linux".into()));
     }
     let protection = spec.bodies().find_map(|body| match body {
@@ -192,8 +193,8 @@ pub fn first_label(hops: &[Hop]) -> Option<Label> {
 
 pub(super) fn write(spec: &Spec, out: &mut Outgoing) {
     let bits = [
-        (ExtendedFlags::GMPLS, spec.has(Marks::GMPLS)),
-        (ExtendedFlags::BIDIRECTIONAL, spec.has(Marks::BIDIRECTIONAL)),
+        (ExtendedFlags::GMPLS, spec.has(SpecFlags::GMPLS)),
+        (ExtendedFlags::BIDIRECTIONAL, spec.has(SpecFlags::BIDIRECTIONAL)),
         (ExtendedFlags::GRANULARITY_HIGH, spec.granularity.0 & 0b10 != 0),
         (ExtendedFlags::GRANULARITY_LOW, spec.granularity.0 & 0b01 != 0),
     ];

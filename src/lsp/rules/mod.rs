@@ -24,7 +24,7 @@ use crate::session::Terms;
 use crate::wire::*;
 
 /// A request, and what it takes to understand it.
-pub struct Reading<'a> {
+pub struct Incoming<'a> {
     pub request: &'a Request,
     pub terms: &'a Terms,
     /// The LSP that the request changes; `None` when it creates one.
@@ -35,7 +35,7 @@ pub struct Reading<'a> {
     pub default_candidate_id: CandidateId,
 }
 
-impl Reading<'_> {
+impl Incoming<'_> {
     fn is_reply(&self) -> bool {
         self.kind == MessageType::REPLY
     }
@@ -52,19 +52,19 @@ pub struct Remarks {
 }
 
 /// The LSP as the request would leave it.
-pub fn read(reading: &Reading) -> Result<(Spec, Remarks), Refusal> {
-    let mut spec = reading.before.cloned().unwrap_or_default();
+pub fn read(incoming: &Incoming) -> Result<(Spec, Remarks), Refusal> {
+    let mut spec = incoming.before.cloned().unwrap_or_default();
     let mut remarks = Remarks::default();
-    multipath::read(&mut spec, reading)?;
-    stateful::read(&mut spec, reading)?;
-    gmpls::read(&mut spec, reading)?;
-    segments::read(&mut spec, reading)?;
-    sr_policy::read(&mut spec, reading)?;
-    binding::read(&mut spec, reading, &mut remarks)?;
-    circuit_style::read(&mut spec, reading)?;
-    state_reporting::read(&mut spec, reading);
-    extended_flags::read(reading, &mut remarks);
-    attributes::read(&mut spec, reading, &mut remarks);
+    multipath::read(&mut spec, incoming)?;
+    stateful::read(&mut spec, incoming)?;
+    gmpls::read(&mut spec, incoming)?;
+    segments::read(&mut spec, incoming)?;
+    sr_policy::read(&mut spec, incoming)?;
+    binding::read(&mut spec, incoming, &mut remarks)?;
+    circuit_style::read(&mut spec, incoming)?;
+    state_reporting::read(&mut spec, incoming);
+    extended_flags::read(incoming, &mut remarks);
+    attributes::read(&mut spec, incoming, &mut remarks);
     Ok((spec, remarks))
 }
 

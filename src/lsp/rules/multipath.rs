@@ -1,13 +1,13 @@
 //! draft-ietf-pce-multipath-14: several weighted EROs in one LSP.
 
-use super::Reading;
+use super::Incoming;
 use crate::lsp::{Refusal, Spec};
 use crate::path::{Path, SegmentList};
 use crate::session::{Capabilities, MAX_SEGMENT_LISTS, Terms};
 use crate::wire::*;
 
-pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
-    spec.path = read_path(reading.request, reading.terms)?;
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
+    spec.path = read_path(incoming.request, incoming.terms)?;
     Ok(())
 }
 

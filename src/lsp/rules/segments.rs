@@ -2,29 +2,30 @@
 
 use std::mem::discriminant;
 
-use super::Reading;
+use super::Incoming;
 use crate::config::{Config, LabelRange, SrMpls};
 use crate::lsp::{Refusal, Spec};
 use crate::path::{Path, SegmentList};
 use crate::session::Capabilities;
 use crate::wire::*;
 
-pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
     // No TLV means RSVP-TE, but PCEs leave it out where the ERO or the LSP says enough.
     let evident = match spec.path.setup_type() {
         Some(SetupType::SR_MPLS) => Some(SetupType::SR_MPLS),
         Some(_) => None,
-        None => reading.before.map(|before| before.setup_type),
+        None => incoming.before.map(|before| before.setup_type),
     };
-    spec.setup_type = reading.request.setup_type().or(evident).unwrap_or(SetupType::RSVP_TE);
+    spec.setup_type = incoming.request.setup_type().or(evident).unwrap_or(SetupType::RSVP_TE);
 
     check_mixture(&spec.path, spec.setup_type)?;
-    let is_srv6 = spec.setup_type == SetupType::SRV6 && reading.terms.has(Capabilities::SRV6);
+    let is_srv6 = spec.setup_type == SetupType::SRV6 && incoming.terms.has(Capabilities::SRV6);
     if spec.path.setup_type() == Some(SetupType::SRV6) && !is_srv6 {
         let reason = "SRv6 subobjects need setup type 3, and both sides' SRv6 capability";
         return Err(Refusal::new(ErrorCode::SRV6_NOT_NEGOTIATED, reason));
     }
-    if !Capabilities::of_setup_type(spec.setup_type).is_some_and(|needed| reading.terms.has(needed))
+    if !Capabilities::of_setup_type(spec.setup_type)
+        .is_some_and(|needed| incoming.terms.has(needed))
     {
         let reason = format!("setup type {} was not negotiated", spec.setup_type);
         return Err(Refusal::fatal(ErrorCode::UNSUPPORTED_SETUP_TYPE, reason));

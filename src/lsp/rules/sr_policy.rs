@@ -3,29 +3,29 @@
 
 use std::num::NonZeroU32;
 
-use super::{Outgoing, Reading};
+use super::{Incoming, Outgoing};
 use crate::config::Profile;
-use crate::lsp::{Candidate, Marks, Refusal, Spec};
+use crate::lsp::{Candidate, Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
 /// Every SR Policy association has this ID.
 const ASSOCIATION_ID: u16 = 1;
 
-pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
-    let cisco = reading.request.bodies().find_map(|body| match body {
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
+    let cisco = incoming.request.bodies().find_map(|body| match body {
         Body::Vendor(vendor) => vendor.cisco(),
         _ => None,
     });
     if cisco.is_some() {
-        spec.marks |= Marks::CISCO_COLOR;
+        spec.flags |= SpecFlags::CISCO_COLOR;
     }
-    match the_association(reading)? {
-        Some(association) => read_association(spec, &association, reading)?,
-        None => read_color(spec, reading, &cisco.unwrap_or_default())?,
+    match the_association(incoming)? {
+        Some(association) => read_association(spec, &association, incoming)?,
+        None => read_color(spec, incoming, &cisco.unwrap_or_default())?,
     }
 
-    let (tlvs, terms) = (reading.request.lsp_tlvs(), reading.terms);
+    let (tlvs, terms) = (incoming.request.lsp_tlvs(), incoming.terms);
     if let Some(tlv) = find_tlv!(tlvs, Tlv::ComputationPriority)
         && terms.has(Capabilities::COMPUTATION_PRIORITY)
     {
@@ -41,15 +41,16 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
     if let Some(tlv) = find_tlv!(tlvs, Tlv::Invalidation)
         && terms.has(Capabilities::INVALIDATION)
     {
-        spec.marks.set(Marks::DROP_UPON_INVALID, tlv.configured.contains(InvalidationFlags::DROP));
+        spec.flags
+            .set(SpecFlags::DROP_UPON_INVALID, tlv.configured.contains(InvalidationFlags::DROP));
     }
     Ok(())
 }
 
-fn the_association(reading: &Reading) -> Result<Option<Association>, Refusal> {
-    let terms = reading.terms;
+fn the_association(incoming: &Incoming) -> Result<Option<Association>, Refusal> {
+    let terms = incoming.terms;
     let mut found = None;
-    for association in reading.request.associations() {
+    for association in incoming.request.associations() {
         if association.kind != AssociationType::SR_POLICY
             || !terms.ours.contains(Capabilities::SR_POLICY)
         {
@@ -73,7 +74,7 @@ fn the_association(reading: &Reading) -> Result<Option<Association>, Refusal> {
 fn read_association(
     spec: &mut Spec,
     association: &Association,
-    reading: &Reading,
+    incoming: &Incoming,
 ) -> Result<(), Refusal> {
     let mismatch = |reason| Refusal::new(ErrorCode::POLICY_MISMATCH, reason);
     let missing =
@@ -92,7 +93,7 @@ fn read_association(
     if association.flags.contains(AssociationFlags::REMOVE) {
         return Err(mismatch("a candidate path cannot leave its policy"));
     }
-    match reading.before {
+    match incoming.before {
         None => (spec.source, spec.endpoint) = (association.source, endpoint),
         Some(before) if before.endpoint != endpoint => {
             return Err(mismatch("the endpoint cannot change"));
@@ -117,13 +118,13 @@ fn read_association(
 }
 
 /// Colour 0 is no colour, and no colour is never turned into one.
-fn read_color(spec: &mut Spec, reading: &Reading, cisco: &[CiscoTlv]) -> Result<(), Refusal> {
+fn read_color(spec: &mut Spec, incoming: &Incoming, cisco: &[CiscoTlv]) -> Result<(), Refusal> {
     let colors =
-        [find_tlv!(reading.request.lsp_tlvs(), Tlv::Color), find_tlv!(cisco, CiscoTlv::Color)];
+        [find_tlv!(incoming.request.lsp_tlvs(), Tlv::Color), find_tlv!(cisco, CiscoTlv::Color)];
     for color in colors.into_iter().flatten().filter_map(|color| NonZeroU32::new(*color)) {
-        let terms = reading.terms;
+        let terms = incoming.terms;
         let is_sr = spec.setup_type != SetupType::RSVP_TE;
-        if reading.before.is_none()
+        if incoming.before.is_none()
             && is_sr
             && terms.profile == Profile::Rfc
             && terms.takes_policy_association()
@@ -132,7 +133,7 @@ fn read_color(spec: &mut Spec, reading: &Reading, cisco: &[CiscoTlv]) -> Result<
             return Err(Refusal::new(ErrorCode::NO_POLICY_ASSOCIATION, reason));
         }
         let candidate =
-            spec.candidate.get_or_insert(Candidate::new(color, reading.default_candidate_id));
+            spec.candidate.get_or_insert(Candidate::new(color, incoming.default_candidate_id));
         if candidate.color != color {
             let reason = format!("colour {color} is not the LSP's colour, {}", candidate.color);
             return Err(Refusal::new(ErrorCode::INCONSISTENT_COLOR, reason));
@@ -153,7 +154,7 @@ pub(super) fn write(spec: &Spec, terms: &Terms, out: &mut Outgoing) {
     if let Some(policy) = spec.explicit_null.filter(|_| terms.has(Capabilities::EXPLICIT_NULL)) {
         out.lsp_tlvs.push(Tlv::ExplicitNull(ExplicitNullPolicy { policy }));
     }
-    if spec.has(Marks::DROP_UPON_INVALID) && terms.has(Capabilities::INVALIDATION) {
+    if spec.has(SpecFlags::DROP_UPON_INVALID) && terms.has(Capabilities::INVALIDATION) {
         let (operational, configured) = (InvalidationFlags::empty(), InvalidationFlags::DROP);
         out.lsp_tlvs.push(Tlv::Invalidation(Invalidation { operational, configured }));
     }
@@ -165,7 +166,7 @@ pub(super) fn write(spec: &Spec, terms: &Terms, out: &mut Outgoing) {
     } else if terms.has(Capabilities::COLOR) {
         out.lsp_tlvs.push(Tlv::Color(color));
     }
-    if terms.profile.speaks_cisco() || spec.has(Marks::CISCO_COLOR) {
+    if terms.profile.speaks_cisco() || spec.has(SpecFlags::CISCO_COLOR) {
         let tlvs = vec![CiscoTlv::Color(color), CiscoTlv::Preference(candidate.preference)];
         // With P clear, so that a PCE of another make may skip it.
         out.attributes.push(Object::plain(Body::Vendor(Vendor::from_cisco(tlvs))));

@@ -1,14 +1,14 @@
 //! draft-sidor-pce-lsp-state-reporting-extensions: the X (explicit) and T (transit-eligible) flags.
 
-use super::{Outgoing, Reading};
+use super::{Incoming, Outgoing};
 use crate::config::Codepoints;
-use crate::lsp::{Marks, Refusal, Spec};
+use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
 use crate::wire::{ErrorCode, Request};
 
 pub(super) struct Flag {
     letter: char,
-    mark: Marks,
+    kept_as: SpecFlags,
     pub capability: Capabilities,
     pub bit: u16,
     error: ErrorCode,
@@ -18,14 +18,14 @@ pub(super) fn flags(codepoints: &Codepoints) -> [Flag; 2] {
     [
         Flag {
             letter: 'X',
-            mark: Marks::EXPLICIT,
+            kept_as: SpecFlags::EXPLICIT,
             capability: Capabilities::EXPLICIT_PATH,
             bit: codepoints.explicit_path_flag,
             error: codepoints.explicit_path_error,
         },
         Flag {
             letter: 'T',
-            mark: Marks::TRANSIT_ELIGIBLE,
+            kept_as: SpecFlags::TRANSIT_ELIGIBLE,
             capability: Capabilities::TRANSIT_ELIGIBLE,
             bit: codepoints.transit_eligible_flag,
             error: codepoints.transit_eligible_error,
@@ -49,14 +49,14 @@ pub fn unnegotiated(request: &Request, terms: &Terms) -> impl Iterator<Item = Re
     })
 }
 
-pub(super) fn read(spec: &mut Spec, reading: &Reading) {
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) {
     // X is said of one path, and does not pass to the next.
-    if reading.before.is_some_and(|before| before.path != spec.path) {
-        spec.marks -= Marks::EXPLICIT;
+    if incoming.before.is_some_and(|before| before.path != spec.path) {
+        spec.flags -= SpecFlags::EXPLICIT;
     }
-    for flag in flags(&reading.terms.codepoints) {
-        if reading.terms.has(flag.capability) {
-            spec.marks.set(flag.mark, reading.request.extended_flags().has(flag.bit));
+    for flag in flags(&incoming.terms.codepoints) {
+        if incoming.terms.has(flag.capability) {
+            spec.flags.set(flag.kept_as, incoming.request.extended_flags().has(flag.bit));
         }
     }
 }
@@ -64,8 +64,8 @@ pub(super) fn read(spec: &mut Spec, reading: &Reading) {
 pub(super) fn write(spec: &Spec, terms: &Terms, out: &mut Outgoing) {
     for flag in flags(&terms.codepoints) {
         // T is a statement about the binding SID.
-        let applies = flag.mark != Marks::TRANSIT_ELIGIBLE || !spec.bindings.is_empty();
-        if spec.has(flag.mark) && terms.has(flag.capability) && applies {
+        let applies = flag.kept_as != SpecFlags::TRANSIT_ELIGIBLE || !spec.bindings.is_empty();
+        if spec.has(flag.kept_as) && terms.has(flag.capability) && applies {
             out.extended_flags.set(flag.bit);
         }
     }

@@ -1,6 +1,6 @@
 //! RFC 8231 and RFC 8281: what every PCUpd and PCInitiate must have, and who may ask for what.
 
-use super::Reading;
+use super::Incoming;
 use crate::lsp::{Control, Lsp, Origin, PceId, Refusal, Spec};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
@@ -73,9 +73,9 @@ pub fn authorize(intent: Intent, lsp: &Lsp, pce: PceId) -> Result<(), Refusal> {
 
 /// An LSP's ends are fixed when it is made. Without END-POINTS the last hop may show the
 /// destination (RFC 8281 5.3).
-pub(super) fn read(spec: &mut Spec, reading: &Reading) -> Result<(), Refusal> {
-    let request = reading.request;
-    match (reading.before, request.end_points()) {
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
+    let request = incoming.request;
+    match (incoming.before, request.end_points()) {
         (None, Some(ends)) => (spec.source, spec.endpoint) = ends,
         (None, None) => {
             let last_hop = spec.path.first().and_then(|list| list.hops.last()?.address());

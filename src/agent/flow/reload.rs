@@ -3,14 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use super::local::Local;
-use super::peer::{Current, Peer};
-use super::task::Task;
-use super::{Agent, OperationError};
+use super::operate::OperationError;
+use crate::agent::Agent;
+use crate::agent::part::own::Author;
+use crate::agent::part::queue::Review;
 use crate::config::Config;
-use crate::lsp::{Definition, Lsp, PceId, Phase, Spec};
-use crate::session::{Bounds, Session, Settings};
-use crate::wire::{CloseReason, ErrorCode, Name, PlspId};
+use crate::lsp::{Definition, Lsp, Spec};
+use crate::wire::{ErrorCode, Name, PlspId};
 
 impl Agent {
     /// Applies the difference. A configuration that cannot be applied changes nothing.
@@ -36,7 +35,7 @@ impl Agent {
         Ok(())
     }
 
-    pub(super) fn adopt(&mut self, config: Config, definitions: Vec<Definition>) {
+    pub(in crate::agent) fn adopt(&mut self, config: Config, definitions: Vec<Definition>) {
         let old = std::mem::replace(&mut self.config, config);
         let new = &self.config;
         let forwarding = (&old.steering, &old.policy, &old.sr_mpls, &old.srv6)
@@ -49,95 +48,41 @@ impl Agent {
         self.adopt_pces();
         self.adopt_definitions(definitions);
         if !self.lsps.is_empty() && (forwarding || delegation) {
-            self.start_review(forwarding);
+            self.queue.start_review(if forwarding { Review::Forwarding } else { Review::Control });
         }
         if reports {
-            for peer in self.peers.values_mut().filter(|peer| peer.session.up().is_some()) {
-                peer.current.unreported.extend(self.lsps.after(PlspId::NONE).map(|lsp| lsp.id));
+            for peer in self.peers.iter_mut().filter(|peer| peer.is_up()) {
+                peer.backlog().hold(self.lsps.after(PlspId::NONE).map(|lsp| lsp.id));
             }
         }
     }
 
     fn adopt_pces(&mut self) {
-        let kept: BTreeSet<_> = self.config.pces.iter().map(|pce| pce.socket_address()).collect();
-        let gone: Vec<_> = self
-            .peers
-            .iter()
-            .filter(|(_, peer)| !kept.contains(&peer.address()))
-            .map(|(pce, _)| *pce)
-            .collect();
-        for pce in gone {
+        for pce in self.peers.configure(&self.config, self.now) {
             self.close(pce, "the PCE is no longer configured");
-            self.peers.remove(&pce);
+            self.peers.remove(pce);
+            self.delegations.stop_waiting(pce);
         }
-        let bounds = Bounds::new(&self.config);
-        for (place, config) in self.config.pces.iter().enumerate() {
-            let settings = Settings::new(&self.config, config, self.forwardable);
-            if let Some(peer) =
-                self.peers.values_mut().find(|peer| peer.address() == config.socket_address())
-            {
-                if *peer.session.settings() != settings || !peer.config.has_same_transport(config) {
-                    peer.session.restart(settings, "its configuration changed".into(), self.now);
-                }
-                (peer.config, peer.place, peer.session.bounds) = (config.clone(), place, bounds);
-                peer.lapses =
-                    peer.lapses.and(peer.lost).map(|lost| lost + self.config.timers.redelegation.0);
-                continue;
-            }
-            self.last_pce.0 += 1;
-            let peer = Peer {
-                config: config.clone(),
-                place,
-                session: Session::new(settings, bounds, self.seeds.u64(..), self.now),
-                local: None,
-                last_failure: None,
-                last_error: None,
-                lost: None,
-                lapses: None,
-                current: Current::default(),
-            };
-            self.peers.insert(self.last_pce, peer);
-        }
-        for pce in self.peers.keys().copied().collect::<Vec<_>>() {
-            self.restore_delegations(pce);
-        }
-    }
-
-    pub(super) fn close(&mut self, pce: PceId, why: &str) {
-        let Some(peer) = self.peers.get_mut(&pce) else { return };
-        let was_up = peer.session.up().is_some();
-        peer.session.close(CloseReason::UNEXPLAINED, why.into(), self.now);
-        self.commands.extend(
-            std::iter::from_fn(|| peer.session.poll_command()).map(|command| (pce, command)),
-        );
-        if was_up {
-            self.handle_session_down(pce, true, why.into());
-        }
+        self.restore_delegations();
     }
 
     fn adopt_definitions(&mut self, definitions: Vec<Definition>) {
-        let old: Vec<_> =
-            self.locals.extract_if(.., |_, local| !local.is_hosts).map(|(name, _)| name).collect();
-        for definition in definitions {
-            self.locals.insert(definition.name.clone(), Local { definition, is_hosts: false });
-        }
         // Removals first: they free binding SIDs.
-        let removed = old.into_iter().filter(|name| !self.locals.contains_key(name));
-        let defined = self.config.lsps.iter().map(|lsp| Name::from(lsp.name.as_str()));
-        self.tasks.extend(removed.chain(defined).map(Task::Define));
+        self.queue.define(self.own.configure(definitions));
+        self.queue.define(self.config.lsps.iter().map(|lsp| Name::from(lsp.name.as_str())));
     }
 
     /// What can be known against a definition before it is carried out.
     pub(super) fn check_definition(&self, definition: &Definition) -> Result<(), OperationError> {
         let name = &definition.name;
-        let old = self.locals.get(name).map(|local| &local.definition);
+        let old = self.own.get(name);
         if old == Some(definition) {
             return Ok(());
         }
-        let lsp = self.lsps.named(name).filter(|lsp| lsp.phase != Phase::Leaving);
+        let lsp = self.lsps.named(name).filter(|lsp| !lsp.standing.is_leaving());
         // At a start a definition is taken even if it has to wait: a refusal would remove its LSP.
         if let Some(lsp) = lsp.filter(|lsp| old.is_some() && definition.is_new_to(lsp))
-            && let Err(refusal) = self.plan_definition(lsp, definition)
+            && let Err(refusal) = self.planner().plan_definition(lsp, definition)
         {
             if refusal.code() == ErrorCode::MODIFICATION_BLOCKED {
                 let reason = format!("\"{name}\" is locked: {refusal}. Release the lock first");
@@ -156,7 +101,7 @@ impl Agent {
             let refuse =
                 |why: String| Err(OperationError::Refused(format!("binding SID {sid} {why}")));
             match self.lsps.bound_to(sid) {
-                None if self.is_foreign(sid) => {
+                None if self.sids.is_foreign(sid) => {
                     return refuse("has somebody else's route in the kernel".into());
                 }
                 Some(other) if !other.is_local() && !shares_policy(other, definition) => {
@@ -178,10 +123,11 @@ impl Agent {
         let (mut takers, mut seen) = (vec![definition], BTreeSet::new());
         while let Some(taker) = takers.pop() {
             for holder in self.in_the_way_of(taker) {
-                let hosts = self.locals.get(&holder.name).filter(|local| local.is_hosts);
-                let Some(next) =
-                    all.get(&holder.name).copied().or(hosts.map(|local| &local.definition))
-                else {
+                let hosts = self
+                    .own
+                    .get(&holder.name)
+                    .filter(|_| self.own.author(&holder.name) == Some(Author::Host));
+                let Some(next) = all.get(&holder.name).copied().or(hosts) else {
                     continue;
                 };
                 let kept = clash(holder.id, &next.over(holder), taker);

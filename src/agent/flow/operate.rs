@@ -5,13 +5,15 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::Agent;
-use super::local::Local;
-use super::task::{News, Stage, Task};
+use crate::agent::Agent;
+use crate::agent::part::jobs::Stage;
+use crate::agent::part::own::Author;
+use crate::agent::part::peer::Peer;
+use crate::agent::part::queue::Task;
 use crate::config::{ConfigError, LspConfig};
 use crate::event::EventKind;
 use crate::lsp::rules::{multipath, segments};
-use crate::lsp::{Control, Definition, Lsp, Origin, Phase, Spec};
+use crate::lsp::{Control, Definition, Lsp, Origin, Spec};
 use crate::path::Path;
 use crate::wire::{Name, PlspId};
 
@@ -47,7 +49,7 @@ impl Agent {
     /// Closes every session. Paths stay where they are.
     pub fn shut_down(&mut self, now: Instant) {
         self.now = now;
-        for pce in self.peers.keys().copied().collect::<Vec<_>>() {
+        for pce in self.peers.iter().map(Peer::id).collect::<Vec<_>>() {
             self.close(pce, "headend is stopping");
         }
     }
@@ -57,26 +59,26 @@ impl Agent {
         let definition = Definition::new(lsp, &self.config)
             .map_err(|fault| ConfigError::at(fault.key, fault.message))?;
         self.check_definition(&definition)?;
-        self.tasks.push_back(Task::Define(definition.name.clone()));
-        self.locals.insert(definition.name.clone(), Local { definition, is_hosts: true });
+        self.queue.push(Task::Define(definition.name.clone()));
+        self.own.insert(definition, Author::Host);
         Ok(())
     }
 
     pub fn remove_lsp(&mut self, name: &Name) -> Result<(), OperationError> {
-        if self.locals.remove(name).is_none() {
+        if self.own.remove(name).is_none() {
             self.live(name)?;
             return Err(OperationError::Refused(format!(
                 "\"{name}\" is a PCE's LSP, and only a PCE removes it"
             )));
         }
-        self.tasks.push_back(Task::Undefine(name.clone()));
+        self.queue.push(Task::Undefine(name.clone()));
         Ok(())
     }
 
     fn live(&self, name: &Name) -> Result<&Lsp, OperationError> {
         self.lsps
             .named(name)
-            .filter(|lsp| lsp.phase != Phase::Leaving)
+            .filter(|lsp| !lsp.standing.is_leaving())
             .ok_or_else(|| OperationError::UnknownLsp(name.clone()))
     }
 
@@ -101,13 +103,11 @@ impl Agent {
             (Origin::Pce, Control::Orphan { returned, .. }) => *returned = false,
             (Origin::Pce, _) => {}
         }
-        for peer in self.peers.values_mut() {
-            peer.current.declined.remove(&id);
-        }
-        self.unsaved.insert(id);
+        self.delegations.forget_declines(id);
+        self.lsps.mark_unsaved(id);
         self.review_delegation(id);
         let is_dynamic =
-            self.locals.get(name).is_some_and(|local| local.definition.spec.path.is_empty());
+            self.own.get(name).is_some_and(|definition| definition.spec.path.is_empty());
         if delegate {
             self.stop_computation(id);
         } else if is_dynamic && self.lsps.get(id).is_some_and(|lsp| lsp.spec.path.is_empty()) {
@@ -121,7 +121,7 @@ impl Agent {
         self.now = now;
         let lsp = self.live(name)?;
         let (id, is_local) = (lsp.id, lsp.is_local());
-        if self.jobs.get(&id).is_some_and(|job| matches!(job.stage, Stage::Installing(_))) {
+        if matches!(self.jobs.stage(id), Some(Stage::Installing(_))) {
             return Err(OperationError::Refused(format!(
                 "\"{name}\" is being installed; try again"
             )));
@@ -129,16 +129,13 @@ impl Agent {
         if lsp.spec.lock.is_none() {
             return Err(OperationError::Refused(format!("\"{name}\" has no lock")));
         }
-        self.lsps.set_spec(id, Spec { lock: None, ..lsp.spec.clone() });
-        self.unsaved.insert(id);
-        self.stitched.insert(id);
+        self.update(id, |lsp| lsp.spec.lock = None);
+        self.lsps.mark_unsaved(id);
+        self.queue.restitch([id]);
         // A definition may have waited for this.
-        self.tasks.extend(is_local.then(|| Task::Define(name.clone())));
-        self.note(id, EventKind::LockReleased, None, Some("released by the operator".into()));
-        match self.jobs.get_mut(&id) {
-            Some(job) => job.news.is_changed = true,
-            None => self.publish(id, News { is_changed: true, ..News::default() }),
-        }
+        self.queue.define(is_local.then(|| name.clone()));
+        self.note(id, EventKind::LockReleased, None, "released by the operator");
+        self.publish_change(id, None);
         Ok(())
     }
 
@@ -147,8 +144,8 @@ impl Agent {
         address: SocketAddr,
         now: Instant,
     ) -> Result<(), OperationError> {
-        let peer = self.peers.values_mut().find(|peer| peer.address() == address);
-        let session = &mut peer.ok_or(OperationError::UnknownPce(address))?.session;
+        let session =
+            self.peers.at(address).ok_or(OperationError::UnknownPce(address))?.session_mut();
         session.restart(session.settings().clone(), "reset by the operator".into(), now);
         Ok(())
     }
@@ -160,7 +157,7 @@ impl Agent {
         let spec = Spec { path: path.clone(), setup_type, ..lsp.spec.clone() };
         let planned = multipath::check_lists(path)
             .and_then(|()| segments::check_hops(&spec))
-            .and_then(|()| self.plan(lsp.id, spec));
+            .and_then(|()| self.planner().plan(lsp.id, spec));
         let reason = match &planned {
             Err(refusal) => format!("error {}: {refusal}", refusal.code()),
             Ok(_) if path.is_empty() => "an empty ERO always tears the LSP down".into(),

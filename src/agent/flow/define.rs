@@ -1,29 +1,23 @@
 //! LSPs of the head end's own: keeps each in line with its definition.
 
-use super::Agent;
-use super::change::Change;
-use super::task::Task;
+use crate::agent::Agent;
+use crate::agent::part::queue::Task;
+use crate::agent::plan::{Change, Planned};
 use crate::event::{Event, EventKind};
 use crate::lsp::{Definition, Lsp, Origin, Refusal, Spec};
-use crate::wire::{Body, ErrorCode, Name, PlspId};
-
-pub struct Local {
-    pub definition: Definition,
-    /// Defined through the API. A new configuration leaves it alone.
-    pub is_hosts: bool,
-}
+use crate::wire::{ErrorCode, Name, PlspId};
 
 impl Agent {
     pub(super) fn remove_if_undefined(&mut self, id: PlspId) {
         if let Some(lsp) =
-            self.lsps.get(id).filter(|lsp| lsp.is_local() && !self.locals.contains_key(&lsp.name))
+            self.lsps.get(id).filter(|lsp| lsp.is_local() && self.own.get(&lsp.name).is_none())
         {
-            self.tasks.push_back(Task::Define(lsp.name.clone()));
+            self.queue.push(Task::Define(lsp.name.clone()));
         }
     }
 
     pub(super) fn define(&mut self, name: &Name) {
-        let definition = self.locals.get(name).map(|local| local.definition.clone());
+        let definition = self.own.get(name).cloned();
         let outcome = match (self.lsps.named(name).map(|lsp| (lsp.id, lsp.origin)), definition) {
             (None | Some((_, Origin::Pce)), None) => Ok(()),
             (Some((id, Origin::Local { .. })), None) => {
@@ -47,11 +41,11 @@ impl Agent {
                 ErrorCode::CANDIDATE_MISMATCH,
             ];
             if is_in_use.contains(&refusal.code()) {
-                self.waiting_locals.insert(name.clone());
+                self.own.wait(name.clone());
             }
             let detail = format!("the definition is not in effect: {refusal}");
             let event = Event::new(EventKind::RequestRefused, None, Some(detail.into()));
-            self.events.push_back(Event { name: Some(name.clone()), ..event });
+            self.events.push(Event { name: Some(name.clone()), ..event });
         }
     }
 
@@ -59,11 +53,6 @@ impl Agent {
         if let Some(lsp) = self.lsps.named(name).filter(|lsp| lsp.is_local()) {
             self.delete(lsp.id, None, "it is no longer defined");
         }
-    }
-
-    /// An LSP has given up a binding SID or a candidate path's identifier.
-    pub(super) fn retry_definitions(&mut self) {
-        self.tasks.extend(std::mem::take(&mut self.waiting_locals).into_iter().map(Task::Define));
     }
 
     /// A dynamic LSP that is not delegated asks for its path. `revoke` and `grant` override the
@@ -79,7 +68,7 @@ impl Agent {
         let is_pinned = keeps_path && !lsp.spec.path.is_empty() && definition.over(lsp).is_forced();
         if is_delegated || is_pinned || !definition.spec.path.is_empty() {
             self.stop_computation(id);
-        } else if is_changed || lsp.spec.path.is_empty() && !self.computations.contains_key(&id) {
+        } else if is_changed || lsp.spec.path.is_empty() && !self.computations.wants(id) {
             self.start_computation(id);
         }
     }
@@ -87,7 +76,7 @@ impl Agent {
     fn create_local(&mut self, definition: &Definition) -> Result<(), Refusal> {
         let id =
             self.lsps.next_id().ok_or_else(|| Refusal::unacceptable("every PLSP-ID is in use"))?;
-        let mut change = self.plan(id, definition.spec.clone())?;
+        let mut change = self.planner().plan(id, definition.spec.clone())?;
         self.claim(id, &mut change.spec)?;
         self.insert(Lsp::new(
             id,
@@ -102,39 +91,13 @@ impl Agent {
         Ok(())
     }
 
-    /// What an edited definition would make of its LSP. Changes nothing.
-    pub(super) fn plan_definition(
-        &self,
-        lsp: &Lsp,
-        definition: &Definition,
-    ) -> Result<Change, Refusal> {
-        let spec = definition.over(lsp);
-        if definition.leaves_path_of(lsp) {
-            return self.plan_in_place(lsp.id, spec);
-        }
-        if lsp.is_locked() && spec.path.is_empty() {
-            let reason = "the edit would take its locked path away";
-            return Err(Refusal::new(ErrorCode::MODIFICATION_BLOCKED, reason));
-        }
-        self.plan(lsp.id, spec)
-    }
-
-    /// The path is not held to new bounds or exclusions: the PCE hears of those, and moves it.
-    fn plan_in_place(&self, id: PlspId, mut spec: Spec) -> Result<Change, Refusal> {
-        let attributes = spec.attributes.clone();
-        spec.attributes.retain(|object| !matches!(object.body, Body::Xro(_) | Body::Metric(_)));
-        let mut change = self.plan(id, spec)?;
-        change.spec.attributes = attributes;
-        Ok(change)
-    }
-
     fn redefine(&mut self, id: PlspId, definition: &Definition) -> Result<(), Refusal> {
         let Some(lsp) = self.lsps.get(id) else { return Ok(()) };
-        match self.plan_definition(lsp, definition) {
+        match self.planner().plan_definition(lsp, definition) {
             Ok(change) => self.apply_definition(id, change, Some(definition.origin()))?,
             Err(refusal) => self.postpone(id, definition, refusal)?,
         }
-        self.tasks.push_back(Task::Review(id));
+        self.queue.push(Task::Review(id));
         Ok(())
     }
 
@@ -151,7 +114,7 @@ impl Agent {
         // Says which definition waits, and differs from its fingerprint, so that it stays new.
         let mark = !definition.fingerprint;
         if matches!(lsp.origin, Origin::Local { fingerprint, .. } if fingerprint == mark) {
-            self.note(id, EventKind::Notice, None, Some(detail.into()));
+            self.note(id, EventKind::Notice, None, detail);
             return Ok(());
         }
         let spec = Spec { lock: definition.over(lsp).lock, ..lsp.spec.clone() };
@@ -161,9 +124,9 @@ impl Agent {
             (*wants_delegation, *floor) = (definition.delegate, definition.spec.lock);
         }
         let is_released = lsp.is_locked() && !spec.is_forced();
-        self.apply_definition(id, self.plan_in_place(id, spec)?, Some(origin))?;
+        self.apply_definition(id, self.planner().plan_in_place(id, spec)?, Some(origin))?;
         if is_released {
-            self.tasks.push_back(Task::Define(definition.name.clone()));
+            self.queue.push(Task::Define(definition.name.clone()));
         } else {
             self.record_refusal(None, id, None, why.code(), detail);
         }
@@ -173,14 +136,14 @@ impl Agent {
     /// Drops everything that a PCE has set.
     pub(super) fn revert(&mut self, id: PlspId) {
         let Some(lsp) = self.lsps.get(id) else { return };
-        let Some(local) = self.locals.get(&lsp.name) else { return };
-        let planned = self.plan(id, local.definition.in_place_of(lsp));
+        let Some(definition) = self.own.get(&lsp.name) else { return };
+        let planned = self.planner().plan(id, definition.in_place_of(lsp));
         if let Err(refusal) = planned.and_then(|change| self.apply_definition(id, change, None)) {
             self.note(
                 id,
                 EventKind::Notice,
                 None,
-                Some(format!("it cannot go back to its definition: {refusal}").into()),
+                format!("it cannot go back to its definition: {refusal}"),
             );
         }
     }
@@ -200,7 +163,7 @@ impl Agent {
                 .filter(|held| change.spec.binding_sids().all(|kept| Some(kept) != held.sid));
             change.remarks.unbound = given_up.cloned().collect();
             if change.spec.path.is_empty() && !lsp.is_locked() {
-                let planned = super::plan::Planned { route: Default::default(), obstacle: None };
+                let planned = Planned::default();
                 change = Change { remarks: change.remarks, ..Change::new(change.spec, planned) };
             }
         }

@@ -1,0 +1,19 @@
+//! How each kind of work goes through the agent's parts. A flow keeps no state.
+//!
+//! A request goes one way: [`serve`] reads it, [`request`] checks it, [`change`] has the data plane
+//! install it, [`steer`] steers its policy, and [`publish`] reports it.
+
+mod change;
+mod chores;
+mod compute;
+mod define;
+mod delegate;
+mod observe;
+pub mod operate;
+mod publish;
+mod refuse;
+mod reload;
+mod request;
+mod restart;
+mod serve;
+mod steer;

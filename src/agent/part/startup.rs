@@ -1,0 +1,29 @@
+//! The stages of coming back from the state file without disturbing what is forwarding.
+
+use crate::config::DataplaneKind;
+
+/// Steering waits until every stored path has been answered, or a policy would pass through its
+/// lesser candidates. Synchronization waits for the steering, so that its reports are true.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Startup {
+    /// No binding label can be given out before the kernel has said which are taken.
+    Surveying,
+    Loading,
+    Installing,
+    Steering,
+    Over,
+}
+
+impl Startup {
+    pub fn new(dataplane: DataplaneKind) -> Self {
+        if dataplane == DataplaneKind::Kernel { Startup::Surveying } else { Startup::Loading }
+    }
+
+    pub fn may_steer(self) -> bool {
+        matches!(self, Startup::Steering | Startup::Over)
+    }
+
+    pub fn is_over(self) -> bool {
+        self == Startup::Over
+    }
+}

@@ -1,0 +1,188 @@
+//! The LSPs.
+
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU32;
+use std::time::Instant;
+
+use serde::Serialize;
+
+use crate::agent::Agent;
+use crate::config::{DataplaneKind, LockMode};
+use crate::event::EventKind;
+use crate::lsp::rules::attributes;
+use crate::lsp::{Attributes, Control, Lsp, LspState, SpecFlags, Standing};
+use crate::path::Path;
+use crate::policy::Gmpls;
+use crate::wire::{Name, PlspId, SetupType, Sid};
+
+keywords! {
+    /// Who made an LSP.
+    pub enum LspOrigin {
+        Pce = "pce",
+        /// The configuration, or the program that links the library.
+        Local = "local",
+    }
+}
+
+/// One LSP.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct LspView {
+    pub name: Name,
+    pub plsp_id: PlspId,
+    pub state: LspState,
+    /// Why it is down, or why traffic that should enter it does not.
+    pub reason: Option<String>,
+    pub origin: LspOrigin,
+    pub delegate: Option<SocketAddr>,
+    /// Whether it has lost its PCE, and its state time-out runs.
+    pub orphan: bool,
+    pub setup_type: SetupType,
+    pub source: Option<IpAddr>,
+    pub endpoint: Option<IpAddr>,
+    pub color: Option<NonZeroU32>,
+    pub preference: Option<u32>,
+    /// As the PCE or the operator gave it. Empty when the LSP is torn down.
+    pub path: Path,
+    /// As the data plane gets it. It outlasts a teardown, and is what a lock holds.
+    pub route: Path,
+    /// As the host's data plane recorded it.
+    pub recorded_route: Option<Path>,
+    pub lock: Option<LockMode>,
+    pub blocked_modifications: u32,
+    pub strict: bool,
+    pub explicit: bool,
+    pub transit_eligible: bool,
+    pub drop_upon_invalid: bool,
+    pub bidirectional: bool,
+    pub binding_sids: Vec<Sid>,
+    /// Bytes a second.
+    pub bandwidth: Option<f32>,
+    #[serde(skip)]
+    pub attributes: Attributes,
+    /// Each attribute object in words.
+    pub constraints: Vec<ConstraintView>,
+    #[serde(rename = "gmpls", serialize_with = "label_request")]
+    pub gmpls: Option<Gmpls>,
+    pub dataplane: DataplaneKind,
+    /// Whether a data plane has acknowledged the path. Never with the data plane `none`.
+    pub installed: bool,
+    /// The kernel's nexthop objects for it, as `ip nexthop` would show them.
+    pub kernel: Vec<String>,
+    /// Oldest first.
+    pub history: Vec<HistoryEntry>,
+}
+
+fn label_request<S: serde::Serializer>(
+    gmpls: &Option<Gmpls>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    gmpls.as_ref().map(|gmpls| gmpls.label_request).serialize(serializer)
+}
+
+/// One attribute object of an LSP.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ConstraintView {
+    pub description: String,
+    /// The P flag is clear.
+    pub optional: bool,
+    /// The PCE said that it did not take it into account.
+    pub ignored: bool,
+}
+
+/// One thing that happened to an LSP.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct HistoryEntry {
+    pub seconds_ago: u64,
+    pub event: EventKind,
+    pub state: LspState,
+    pub detail: Option<String>,
+}
+
+impl Agent {
+    /// The LSP after `cursor`, for a walk over all of them.
+    pub fn next_lsp(&self, cursor: PlspId) -> Option<PlspId> {
+        self.lsps.after(cursor).next().map(|lsp| lsp.id)
+    }
+
+    pub fn has_lsp(&self, id: PlspId) -> bool {
+        self.lsps.get(id).is_some()
+    }
+
+    pub fn lsp_count(&self) -> usize {
+        self.lsps.len()
+    }
+
+    pub fn lsp_named(&self, name: &Name) -> Option<PlspId> {
+        self.lsps.named(name).map(|lsp| lsp.id)
+    }
+
+    /// An LSP's name, and how many changes its lock has refused.
+    pub fn blocked_modifications(&self, id: PlspId) -> Option<(&Name, u32)> {
+        self.lsps.get(id).map(|lsp| (&lsp.name, lsp.blocked))
+    }
+
+    pub fn lsp(&self, id: PlspId, now: Instant) -> Option<LspView> {
+        let lsp = self.lsps.get(id)?;
+        let spec = &lsp.spec;
+        let known = |address: IpAddr| (!address.is_unspecified()).then_some(address);
+        let constraints = spec.attributes.iter().map(|object| ConstraintView {
+            description: attributes::in_words(&object.body),
+            optional: !object.mandatory,
+            ignored: object.ignored,
+        });
+        let history = lsp.history.entries().map(|entry| HistoryEntry {
+            seconds_ago: self.events.seconds(now).saturating_sub(entry.at.into()),
+            event: entry.kind,
+            state: entry.state,
+            detail: entry.detail.as_deref().map(String::from),
+        });
+        Some(LspView {
+            name: lsp.name.clone(),
+            plsp_id: id,
+            state: lsp.status.state,
+            reason: self.reason(lsp),
+            origin: if lsp.is_local() { LspOrigin::Local } else { LspOrigin::Pce },
+            delegate: lsp.delegate().and_then(|pce| self.peers.address(pce)),
+            orphan: matches!(lsp.control, Control::Orphan { .. }),
+            setup_type: spec.setup_type,
+            source: known(spec.source),
+            endpoint: known(spec.endpoint),
+            color: spec.candidate.as_ref().map(|candidate| candidate.color),
+            preference: spec.candidate.as_ref().map(|candidate| candidate.preference),
+            path: spec.path.clone(),
+            route: lsp.route.clone(),
+            recorded_route: lsp.recorded.as_deref().cloned(),
+            lock: spec.lock.map(LockMode::from),
+            blocked_modifications: lsp.blocked,
+            strict: spec.has(SpecFlags::STRICT),
+            explicit: spec.has(SpecFlags::EXPLICIT),
+            transit_eligible: spec.has(SpecFlags::TRANSIT_ELIGIBLE)
+                && !spec.bindings.is_empty()
+                && self.config.policy.allow_transit,
+            drop_upon_invalid: spec.has(SpecFlags::DROP_UPON_INVALID)
+                || self.config.policy.drop_upon_invalid,
+            bidirectional: spec.has(SpecFlags::BIDIRECTIONAL),
+            binding_sids: spec.binding_sids().collect(),
+            bandwidth: spec.bandwidth(),
+            attributes: Attributes::of(spec),
+            constraints: constraints.collect(),
+            gmpls: Gmpls::of(spec),
+            dataplane: self.config.dataplane,
+            installed: lsp.standing == Standing::Up && self.config.dataplane != DataplaneKind::None,
+            kernel: Vec::new(),
+            history: history.collect(),
+        })
+    }
+
+    /// Why an LSP is down, or why traffic that should enter it does not.
+    pub(super) fn reason(&self, lsp: &Lsp) -> Option<String> {
+        let trouble = match lsp.status.state {
+            LspState::GoingUp => lsp.standing.trouble(),
+            _ => lsp.status.trouble.as_ref(),
+        };
+        trouble.map(|trouble| trouble.reason.clone())
+    }
+}

@@ -1,0 +1,9 @@
+//! Sessions, LSPs and policies as values: what `show` prints, and what a linking program reads.
+
+mod lsps;
+mod policies;
+mod sessions;
+
+pub use lsps::{ConstraintView, HistoryEntry, LspOrigin, LspView};
+pub use policies::{CandidateView, PolicyView};
+pub use sessions::SessionView;
