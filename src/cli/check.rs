@@ -13,7 +13,7 @@ use crate::dataplane::kernel::Support;
 #[derive(clap::Args)]
 pub struct Options {
     /// The configuration file
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", default_value = "/etc/headend/headend.toml")]
     config: PathBuf,
     /// Check for this data plane; with `none`, only the file is checked
     #[arg(long, value_name = "kernel|none")]

@@ -5,6 +5,7 @@ mod client;
 mod decode;
 mod lab;
 mod logging;
+mod notify;
 mod run;
 mod show;
 

@@ -10,11 +10,13 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
 use super::client::DEFAULT_SOCKET;
+use super::notify::notify;
 use super::{Failure, logging};
 use crate::config::{Config, ConfigError, DataplaneKind, PceConfig, Reader};
 use crate::runtime::{Pcc, Source};
 
 #[derive(Clone, clap::Args)]
+#[command(mut_arg("max_config_size", |size| size.requires("config")))]
 pub struct Options {
     /// The configuration file; flags override it
     #[arg(long, value_name = "FILE", required_unless_present = "pces")]
@@ -38,7 +40,7 @@ pub struct Options {
 #[derive(Clone, clap::Args)]
 pub struct ConfigSize {
     /// Refuse a larger configuration file
-    #[arg(long, value_name = "BYTES", default_value_t = Config::MAX_SIZE, requires = "config")]
+    #[arg(long, value_name = "BYTES", default_value_t = Config::MAX_SIZE)]
     max_config_size: u64,
 }
 
@@ -49,9 +51,11 @@ impl ConfigSize {
 }
 
 impl Options {
-    fn load(&self) -> Result<Config, ConfigError> {
-        let from_file =
-            self.config.as_ref().map(|path| self.size.reader(self.dataplane).load(path));
+    /// `running` is the configuration in force, if this is a reload.
+    fn load(&self, running: Option<&Config>) -> Result<Config, ConfigError> {
+        let replaces = running.map(|config| config.lsps.len());
+        let reader = Reader { replaces, ..self.size.reader(self.dataplane) };
+        let from_file = self.config.as_ref().map(|path| reader.load(path));
         let mut config = from_file.transpose()?.unwrap_or_default();
         if !self.pces.is_empty() {
             // A PCE that the file also lists keeps its settings, all but its precedence.
@@ -90,17 +94,14 @@ pub fn refuse_host_dataplane(config: &Config) -> Result<(), ConfigError> {
     Ok(())
 }
 
-fn notify(state: NotifyState) {
-    if let Err(error) = sd_notify::notify(&[state]) {
-        log::warn!("cannot notify the service manager: {error}");
-    }
-}
-
 pub fn run(options: Options) -> Result<(), Failure> {
     logging::start();
     // With a handler for SIGXFSZ, a file size limit is a failed write like any other.
-    let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ])?;
-    let mut pcc = start(options)?;
+    let mut signals = Signals::new([SIGHUP, SIGXFSZ])?;
+    // The file may be a pipe that nobody writes to, so a signal to stop still kills.
+    let config = options.load(None)?;
+    [SIGINT, SIGTERM].into_iter().try_for_each(|signal| signals.add_signal(signal))?;
+    let mut pcc = start(config, options)?;
     pcc.registry().register(&mut signals, Source::Signals.into(), Interest::READABLE)?;
     notify(NotifyState::Ready);
 
@@ -131,8 +132,7 @@ pub fn run(options: Options) -> Result<(), Failure> {
     }
 }
 
-fn start(options: Options) -> Result<Pcc, Failure> {
-    let config = options.load()?;
+fn start(config: Config, options: Options) -> Result<Pcc, Failure> {
     let mut pcc = Pcc::new(config)?;
     let config = pcc.config();
     let (version, dataplane) = (env!("CARGO_PKG_VERSION"), config.dataplane);
@@ -144,7 +144,7 @@ fn start(options: Options) -> Result<Pcc, Failure> {
         log::warn!("{error}; `headend show` needs another, given with --socket");
     }
     if options.config.is_some() {
-        pcc.set_reloader(Box::new(move || options.load()));
+        pcc.set_reloader(Box::new(move |running| options.load(Some(running))));
     }
     Ok(pcc)
 }

@@ -49,6 +49,7 @@ pub struct LspConfig {
     pub explicit_null: Option<ExplicitNull>,
 
     /// Bytes a second, as PCEP counts.
+    #[serde(deserialize_with = "super::bandwidth::deserialize")]
     pub bandwidth: Option<f32>,
     pub metrics: Vec<MetricConfig>,
     pub objective: Option<Objective>,

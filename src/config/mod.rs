@@ -3,14 +3,20 @@
 #[macro_use]
 mod value;
 
+mod bandwidth;
+mod budget;
 mod credentials;
+mod document;
+mod error;
 mod file;
 mod forwarding;
 mod lsp;
+mod outline;
 mod pce;
 mod remarks;
 mod security;
 mod security_files;
+mod text;
 mod trust;
 mod validate;
 
@@ -19,13 +25,14 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+pub use error::ConfigError;
 #[cfg(feature = "cli")]
 pub(crate) use file::Reader;
-pub use file::{ConfigError, decode_text};
 pub use forwarding::*;
 pub use lsp::*;
 pub use pce::*;
 pub(crate) use security::Fingerprint;
+pub use text::decode_text;
 pub(crate) use trust::Refusal as CertificateRefusal;
 pub use value::{LabelRange, Period};
 pub(crate) use value::{from_text, not_one_of};

@@ -10,6 +10,7 @@ use mio::net::{TcpListener, TcpStream};
 use mio::{Interest, Registry};
 
 use super::Source;
+use super::backlog::Backlog;
 
 const LISTENER: usize = 0;
 const MAX_SCRAPERS: usize = 16;
@@ -19,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Exporter {
     listener: TcpListener,
-    may_accept: bool,
+    backlog: Backlog,
     scrapers: BTreeMap<usize, Scraper>,
     last_scraper: usize,
 }
@@ -36,7 +37,12 @@ impl Exporter {
     pub fn bind(address: SocketAddr, registry: &Registry) -> io::Result<Self> {
         let mut listener = TcpListener::bind(address)?;
         registry.register(&mut listener, Source::Metrics(LISTENER).into(), Interest::READABLE)?;
-        Ok(Self { listener, may_accept: true, scrapers: BTreeMap::new(), last_scraper: LISTENER })
+        Ok(Self {
+            listener,
+            backlog: Backlog::default(),
+            scrapers: BTreeMap::new(),
+            last_scraper: LISTENER,
+        })
     }
 
     pub fn address(&self) -> Option<SocketAddr> {
@@ -46,12 +52,12 @@ impl Exporter {
     pub fn handle_ready(&mut self, scraper: usize) {
         match self.scrapers.get_mut(&scraper) {
             Some(scraper) => scraper.is_ready = true,
-            None => self.may_accept = true,
+            None => self.backlog.handle_ready(),
         }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.scrapers.values().map(|scraper| scraper.deadline).min()
+        self.scrapers.values().map(|scraper| scraper.deadline).chain(self.backlog.deadline()).min()
     }
 
     /// Serves one scraper, or else accepts one. Returns whether there may be more to do.
@@ -69,12 +75,20 @@ impl Exporter {
             }
             return true;
         }
-        self.may_accept = self.may_accept && self.accept(registry, now).is_ok();
-        self.may_accept
+        let Some((stream, _)) = self.backlog.take(|| self.listener.accept(), now) else {
+            return false;
+        };
+        // One that cannot be polled is hung up on.
+        let _ = self.admit(stream, registry, now);
+        true
     }
 
-    fn accept(&mut self, registry: &Registry, now: Instant) -> io::Result<()> {
-        let (mut stream, _) = self.listener.accept()?;
+    fn admit(
+        &mut self,
+        mut stream: TcpStream,
+        registry: &Registry,
+        now: Instant,
+    ) -> io::Result<()> {
         self.last_scraper += 1;
         let token = Source::Metrics(self.last_scraper).into();
         registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;

@@ -2,6 +2,7 @@
 //! round an agent.
 
 mod api;
+mod backlog;
 mod connection;
 pub mod control;
 mod exporter;

@@ -7,8 +7,8 @@ use triomphe::ThinArc;
 
 use super::field::{Fault, Field, Reader};
 
-/// A symbolic name. It is shown with `\xNN` for each byte that is not part of a printable
-/// character and `\\` for a backslash, so that no two names look alike.
+/// A symbolic name, in any script. It is shown with `\xNN` for each byte of a control, of a change
+/// of direction, or of what is not UTF-8, and with `\\` for a backslash.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Name(ThinArc<(), u8>);
 
@@ -18,7 +18,15 @@ impl Name {
         &self.0.slice
     }
 
-    /// The name that is shown as `text`.
+    /// Whether a character could act on a terminal, end a line or reorder it.
+    pub(crate) fn escapes(character: char) -> bool {
+        // Unicode's Bidi_Control, and its separators of lines and paragraphs.
+        character.is_control()
+            || matches!(character, '\u{61C}' | '\u{200E}' | '\u{200F}')
+            || matches!(character, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+    }
+
+    /// The name that is shown as `text`. Any byte may be given as `\xNN`.
     pub fn from_shown(text: &str) -> Self {
         let mut bytes = Vec::new();
         let mut rest = text.as_bytes();
@@ -57,8 +65,7 @@ impl fmt::Display for Name {
             for character in chunk.valid().chars() {
                 match character {
                     '\\' => f.write_str("\\\\")?,
-                    ' '..='~' => f.write_char(character)?,
-                    _ if character.escape_debug().len() == 1 => f.write_char(character)?,
+                    _ if !Self::escapes(character) => f.write_char(character)?,
                     _ => escape(f, character.encode_utf8(&mut [0; 4]).as_bytes())?,
                 }
             }

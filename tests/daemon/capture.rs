@@ -2,22 +2,22 @@
 
 use crate::common::*;
 
-const ETHERNET: (u32, &str) = (1, "020000000001 020000000002 0800");
-const SYN: u8 = 0x02;
+pub const ETHERNET: (u32, &str) = (1, "020000000001 020000000002 0800");
+pub const SYN: u8 = 0x02;
 const ACK: u8 = 0x10;
 
 /// An IPv4 packet between these ports of 10.0.0.1.
-fn packet([from, to]: [u32; 2], flags: u8, sequence: u32, payload: &[u8]) -> Bytes {
+pub fn packet([from, to]: [u32; 2], flags: u8, sequence: u32, payload: &[u8]) -> Bytes {
     let ip = words(&[0x4500_0028 + payload.len() as u32, 0, 0x4006_0000, 0x0A00_0001, 0x0A00_0001]);
     let tcp = words(&[from << 16 | to, sequence, 0, 0x5000_FFFF | u32::from(flags) << 16, 0]);
     [&ip, &tcp, payload].concat()
 }
 
-fn from_pce(sequence: u32, payload: &[u8]) -> Bytes {
+pub fn from_pce(sequence: u32, payload: &[u8]) -> Bytes {
     packet([4189, 50_000], ACK, sequence, payload)
 }
 
-fn pcap((link, header): (u32, &str), packets: &[Bytes]) -> Bytes {
+pub fn pcap((link, header): (u32, &str), packets: &[Bytes]) -> Bytes {
     let record = |packet: &Bytes| {
         let frame = [&hex(header), &packet[..]].concat();
         [words(&[0, 0, frame.len() as u32, frame.len() as u32]), frame].concat()
@@ -42,7 +42,7 @@ fn whole(messages: &str) -> (String, String) {
     (messages.into(), String::new())
 }
 
-fn keepalive() -> Bytes {
+pub fn keepalive() -> Bytes {
     message(KEEPALIVE, &[])
 }
 
@@ -75,11 +75,65 @@ fn tcp_is_reassembled_over_every_link_layer() {
         (0, "02000000"),
         (113, "0000 0304 0006 0000000000000000 0800"),
         (276, "0800 0000 00000001 0304 00 06 0000000000000000"),
+        (0x2400_0001, ETHERNET.1),
+        (1, "020000000001 020000000002 88a8 0007 9100 0008 8100 0009 8100 000a 0800"),
+        (1, "020000000001 020000000002 8847 03e82040 03e84140"),
+        (1, "020000000001 020000000002 8847 03e84140 00000000 020000000001 020000000002 0800"),
+        (1, "020000000001 020000000002 8864 1100 0001 0000 0021"),
+        (1, "020000000001 020000000002 0100 aaaa03 000000 0800"),
+        (9, "ff03 0021"),
+        (104, "0f00 0800"),
+        (239, "02000000 0500 0a00 00000000 0000 0900"),
     ] {
         assert_eq!(read(&[], &pcap(link, &tangle())), whole(UNTANGLED), "{link:?}");
     }
     let tree = succeeded(decode(&[], &pcap(ETHERNET, &tangle())));
     assert_has(&tree, &["#7 10.0.0.1:4189 > 10.0.0.1:50000  PCInitiate", "gold"]);
+}
+
+#[test]
+fn a_session_is_found_in_a_tunnel() {
+    let in_ipv6 = |next: u32, header: &str, inner: &Bytes| {
+        let payload = [hex(header), inner.clone()].concat();
+        let fixed = words(&[0x6000_0000, (payload.len() as u32) << 16 | next << 8 | 64]);
+        [fixed, vec![0xFC; 32], payload].concat()
+    };
+    let ethernet = ETHERNET.1;
+    for (tunnel, next, header) in [
+        ("SRv6", 43, "0402 0400 0000 0000 fc000000000000000000000000000001".into()),
+        ("GRE", 47, "2000 0800 00000007".into()),
+        ("ERSPAN", 47, format!("1000 88be 00000001 1000000100000000 {ethernet}")),
+        ("VXLAN", 17, format!("c000 12b5 0000 0000 0800000000000100 {ethernet}")),
+    ] {
+        let packets: Vec<_> = tangle().iter().map(|it| in_ipv6(next, &header, it)).collect();
+        assert_eq!(read(&[], &pcap((101, ""), &packets)), whole(UNTANGLED), "{tunnel}");
+    }
+}
+
+#[test]
+fn a_pcapng_is_read_whatever_its_comments_and_its_other_interfaces() {
+    let block = |kind: u32, fields: &[u32], rest: &[u8]| {
+        let mut body = [&words(fields), rest].concat();
+        body.resize(body.len().next_multiple_of(4), 0);
+        let length = 12 + body.len() as u32;
+        [words(&[kind, length]), body, words(&[length])].concat()
+    };
+    let latin_1 = |option: &str| hex(&format!("{option} 0002 5afc 0000 00000000"));
+    let frame = |interface, frame: &[u8]| {
+        let length = frame.len() as u32;
+        let mut rest = frame.to_vec();
+        rest.resize(frame.len().next_multiple_of(4), 0);
+        block(6, &[interface, 0, 0, length, length], &[rest, latin_1("0001")].concat())
+    };
+    let file = [
+        block(0x0A0D_0D0A, &[0x1A2B_3C4D, 1 << 16, u32::MAX, u32::MAX], &latin_1("0001")),
+        block(1, &[253 << 16, 0xFFFF], &[]),
+        block(1, &[101 << 16, 0xFFFF], &latin_1("0002")),
+        frame(0, &[0; 32]),
+        block(0x0BAD, &[7], &[]),
+        frame(1, &from_pce(0, &keepalive())),
+    ];
+    assert_eq!(read(&[], &file.concat()), whole("Keepalive#2"));
 }
 
 #[test]

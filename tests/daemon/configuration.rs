@@ -28,6 +28,64 @@ fn a_file_reads_the_same_however_it_was_saved() {
 }
 
 #[test]
+fn lsps_read_the_same_in_each_of_tomls_forms() {
+    let [a, b] = ["a", "b"].map(|name| format!("name = '{name}', endpoint = '10.0.0.4'"));
+    let (a_lines, b_lines) = (a.replace(", ", "\n"), b.replace(", ", "\n"));
+    let expected = succeeded(check(format!("[[lsp]]\n{a_lines}\n[[lsp]]\n{b_lines}").as_bytes()));
+    assert_has(&expected, &["LSP \"a\"", "LSP \"b\""]);
+    for form in [
+        format!("lsp = [{{{a}}}, {{{b}}}]"),
+        format!("'lsp' = [ # two\n\n  {{{a}}}, # one\n  {{{b}}} # [[lsp]]\n]\n[timers]"),
+        format!(
+            "[[ 'lsp' ]]\n{a_lines}\n[timers]\n[[lsp.metrics]]\ntype = 'te'\n[[lsp]]\n{b_lines}"
+        ),
+        format!(
+            "[[lsp]]\n{a_lines}\ncolor = 1\npolicy-name = '\''\n[[lsp]]'\''\n[[lsp]]\n{b_lines}"
+        ),
+    ] {
+        assert_eq!(succeeded(check(form.as_bytes())), expected, "{form}");
+    }
+    for (form, words) in [
+        (format!("lsp = [\n{{{a}}},\n\n{{{a}}}]"), "line 4: another LSP has this name"),
+        (format!("lsp = [\n{{{a}}},\n# b\n{{{b}, colour = 1}}]"), "line 4: unknown key"),
+        (format!("lsp = [{{{a}}}\n{{{b}}}]"), "line 2: "),
+        (format!("lsp = [{{{a}}}]\nlsp = []"), "line 2: duplicate key"),
+        (format!("[[lsp]]\n{a_lines}\n\n[limits]\n\nlsps = 0"), "line 7: "),
+        (format!("[[lsp]]\n{a_lines}\n[timers]\n[lsp.gmpls]\n\ngpid = -1"), "line 7: "),
+        (format!("[lsp]\n{a_lines}"), "double brackets"),
+    ] {
+        assert_has(&failed(check(form.as_bytes())), &[words]);
+    }
+}
+
+#[test]
+fn bandwidth_takes_a_unit_and_an_ambiguous_one_is_named() {
+    let table = |value: &str| format!("name = 'a'\nendpoint = '10.0.0.4'\nbandwidth = {value}");
+    let read = |value: &str| headend::LspConfig::parse(&table(value)).map(|lsp| lsp.bandwidth);
+    let forms = "12500000;1.25e7;'12500000';'100 Mbit/s';'100Mbps';'100 Mb/s';'0.1 Gbit/s';\
+        '100mbit';'100 MBit/s';'100000 kbps';'1e8 bps';'12.5 MB/s';'12.5MBps';'12500 kbyte/s'";
+    forms.split(';').for_each(|form| assert_eq!(read(form), Ok(Some(12.5e6)), "{form}"));
+    assert_eq!(read("'1 MiB/s'"), Ok(Some(1_048_576.0)));
+    for form in ["'1G'", "'1 g'", "'1 GB'", "'1 Gb'", "'1gbps'", "'1 GBPS'"] {
+        let words = ["line 3", "ambiguous", "\"1 Gbit/s\" or \"1 GB/s\""];
+        assert_has(&read(form).unwrap_err().to_string(), &words);
+    }
+    for form in ["'fast'", "'1,5 Gbit/s'", "'1 Gbaud'", "'Mbit/s'"] {
+        assert_has(&read(form).unwrap_err().to_string(), &["is not a bandwidth"]);
+    }
+    for form in ["'-1 Gbit/s'", "'1e38 Tbit/s'", "'nan'"] {
+        assert_has(&failed(check(format!("[[lsp]]\n{}", table(form)).as_bytes())), &["line 4"]);
+    }
+}
+
+#[test]
+fn without_a_file_check_reads_the_installed_one() {
+    let check =
+        |file: &[&str]| pipe(HEADEND, &[&["check", "--dataplane=none"], file].concat(), b"");
+    assert_eq!(check(&[]), check(&["--config", "/etc/headend/headend.toml"]));
+}
+
+#[test]
 fn a_value_in_a_code_page_is_not_guessed() {
     let error = failed(check(b"[[lsp]]\nname = 'Z\xfcrich'\nendpoint = '10.0.0.4'"));
     assert_has(&error, &["line 2", "save the file as UTF-8"]);

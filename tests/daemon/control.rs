@@ -62,3 +62,30 @@ fn a_live_socket_or_another_file_is_left_alone_and_a_dead_socket_is_taken_over()
     assert_has(&run(&other), &["something else than a socket"]);
     assert_eq!(fs::read(other.path("socket")).unwrap(), b"precious");
 }
+
+#[test]
+fn whoever_connects_while_descriptors_are_used_up_is_served_afterwards() {
+    let daemon = start("[metrics]\nlisten = '127.0.0.1:0'");
+    let address = daemon.show(&["status"])["metrics_address"].as_str().unwrap().to_owned();
+    let allow = |files: u32| {
+        let arguments = [format!("--pid={}", daemon.pid()), format!("--nofile={files}:")];
+        succeeded(Command::new("prlimit").args(arguments).output().unwrap())
+    };
+    // Once it has answered after they came, it has tried to accept them.
+    let mut witness = say(&daemon, b"");
+    daemon.show(&["status"]);
+    allow(0);
+    let mut client = say(&daemon, b"\"status\"\n");
+    let mut scraper = std::net::TcpStream::connect(address).unwrap();
+    scraper.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").unwrap();
+    witness.write_all(b"\"status\"\n").unwrap();
+    witness.read_to_end(&mut Vec::new()).unwrap();
+    allow(1024);
+
+    client.set_read_timeout(Some(crate::support::PATIENCE)).unwrap();
+    scraper.set_read_timeout(Some(crate::support::PATIENCE)).unwrap();
+    let mut answers = String::new();
+    client.read_to_string(&mut answers).unwrap();
+    scraper.read_to_string(&mut answers).unwrap();
+    assert_has(&answers, &["\"dataplane\"", "200 OK"]);
+}

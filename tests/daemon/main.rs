@@ -10,6 +10,7 @@ mod capture;
 mod configuration;
 mod control;
 mod decode;
+mod files;
 mod limits;
 mod manual;
 mod metrics;

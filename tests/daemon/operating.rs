@@ -111,3 +111,18 @@ fn a_service_manager_hears_of_readiness_and_is_fed_while_nothing_happens() {
     };
     assert_eq!([hear(), hear(), hear()], ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]);
 }
+
+#[test]
+fn a_service_manager_is_reached_at_an_abstract_socket() {
+    use std::os::linux::net::SocketAddrExt;
+    let mut daemon = Daemon::new("none", "");
+    let name = daemon.path("notify").display().to_string();
+    let address = std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap();
+    let manager = UnixDatagram::bind_addr(&address).unwrap();
+    manager.set_read_timeout(Some(crate::support::PATIENCE)).unwrap();
+    let mut command = Command::new(HEADEND);
+    daemon.run_as(command.args(daemon.arguments()).env("NOTIFY_SOCKET", format!("@{name}")));
+    let mut words = [0; 8];
+    manager.recv(&mut words).unwrap();
+    assert_eq!(&words, b"READY=1\n");
+}

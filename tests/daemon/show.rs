@@ -101,3 +101,26 @@ fn a_name_stays_text_everywhere() {
         assert!(!output.contains(['\x1b', char::REPLACEMENT_CHARACTER]), "{output}");
     }
 }
+
+#[test]
+fn a_name_in_any_script_is_shown_as_it_is_and_found_in_either_spelling() {
+    let (daemon, _pce, mut session) = connected("");
+    let names = ["กรุงเทพฯ-น้ำ", "दिल्ली", "Zu\u{308}rich", "می\u{200C}رود", "👩\u{200D}🚀", "東京"];
+    for (name, color) in names.into_iter().zip(1..) {
+        session.expect(circuit(name).with(policy(color, "10.0.0.4", 100, 1)), "up");
+        let escaped: String = name.bytes().map(|byte| format!("\\x{byte:02x}")).collect();
+        for spelling in [name, &escaped] {
+            assert_eq!(daemon.lsp(spelling)["name"], name);
+            assert_eq!(daemon.show(&["policies", spelling])[0]["color"], color);
+        }
+    }
+    let table = daemon.command(&["show", "lsps"]);
+    assert_has(&table, &names);
+    // In a terminal they take six columns and four.
+    let gap = |name| table.split_once(name).unwrap().1.find(|c| c != ' ').unwrap();
+    assert_eq!(gap(names[2]) + 2, gap(names[5]));
+
+    session.expect(circuit("a\u{202E}b\u{2066}c\u{85}d\u{2028}"), "up");
+    let shown = r"a\xe2\x80\xaeb\xe2\x81\xa6c\xc2\x85d\xe2\x80\xa8";
+    assert_eq!(daemon.lsp(shown)["name"], shown);
+}

@@ -1,150 +1,144 @@
-//! The TCP segments in a pcap or pcapng file, or in dumps of whole packets.
+//! The frames of a pcap or pcapng file, one at a time.
 
-use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::io::{self, Read};
 
-use etherparse::{EtherType, LaxNetSlice, LaxSlicedPacket, TransportSlice};
 use pcap_file::DataLink;
-use pcap_file::pcap::PcapParser;
-use pcap_file::pcapng::{Block, PcapNgParser};
+use pcap_file::pcap::PcapReader;
 
-/// One direction of a TCP connection.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Flow {
-    pub from: SocketAddr,
-    pub to: SocketAddr,
+/// No capturing tool writes a larger packet.
+const MAX_BLOCK: usize = 16 << 20;
+const MAX_INTERFACES: usize = 1 << 20;
+
+/// Reads frames until the end, or until damage, which it names.
+pub struct Capture<R: Read> {
+    format: Format<R>,
+    /// Of the next packet or block.
+    offset: u64,
+    frame: Vec<u8>,
 }
 
-impl fmt::Display for Flow {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{} > {}", self.from, self.to)
+enum Format<R: Read> {
+    Pcap(PcapReader<R>),
+    /// Framed here, since pcap-file refuses a file for any comment or name that is not UTF-8.
+    PcapNg {
+        reader: R,
+        is_big_endian: bool,
+        interfaces: Vec<DataLink>,
+    },
+}
+
+const SECTION: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
+
+pub fn is_capture(head: &[u8]) -> bool {
+    match head.first_chunk() {
+        Some(&SECTION) => head.contains(&0),
+        Some([0xA1, 0xB2, ..] | [.., 0xB2, 0xA1]) => true,
+        _ => false,
     }
 }
 
-pub struct Segment {
-    /// Its packet's number, counted from 1.
-    pub packet: usize,
-    pub flow: Flow,
-    pub is_syn: bool,
-    /// Of the first byte of the payload.
-    pub sequence: u32,
-    pub payload: Vec<u8>,
-    /// Whether the capture kept less than the packet had.
-    pub is_cut: bool,
+fn damaged(offset: u64) -> String {
+    format!("the capture is damaged or cut short at byte {offset}")
 }
 
-#[derive(Clone, Copy)]
-pub enum Format {
-    Pcap,
-    PcapNg,
-}
-
-impl Format {
-    pub fn of(file: &[u8]) -> Option<Self> {
-        match file.first_chunk()? {
-            [0x0A, 0x0D, 0x0D, 0x0A] if file.contains(&0) => Some(Self::PcapNg),
-            [0xA1, 0xB2, ..] | [.., 0xB2, 0xA1] => Some(Self::Pcap),
-            _ => None,
-        }
-    }
-
-    /// The segments before any damage are kept.
-    pub fn read(self, file: &[u8], segments: &mut Vec<Segment>) -> Result<(), String> {
-        let mut packets = 0;
-        let mut take = |link: DataLink, frame: &[u8]| -> Result<(), String> {
-            packets += 1;
-            segments.extend(slice(link, frame)?.and_then(|sliced| segment(packets, &sliced)));
-            Ok(())
+impl<R: Read> Capture<R> {
+    /// `reader` yields `head` too.
+    pub fn open(head: &[u8], reader: R) -> Result<Self, String> {
+        const PCAP_HEADER: u64 = 24;
+        let (format, offset) = if head.starts_with(&SECTION) {
+            (Format::PcapNg { reader, is_big_endian: false, interfaces: Vec::new() }, 0)
+        } else {
+            (Format::Pcap(PcapReader::new(reader).map_err(|_| damaged(0))?), PCAP_HEADER)
         };
-        let damaged = |rest: &[u8]| {
-            format!("the capture is damaged or cut short at byte {}", file.len() - rest.len())
+        Ok(Self { format, offset, frame: Vec::new() })
+    }
+
+    pub fn next_frame(&mut self) -> Result<Option<(DataLink, &[u8])>, String> {
+        const RECORD_HEADER: u64 = 16;
+        /// The rest of the field may give the length of a checksum.
+        const LINK_TYPE: u32 = 0xFFFF;
+        let Self { format, offset, frame } = self;
+        match format {
+            Format::Pcap(reader) => {
+                let link = DataLink::from(u32::from(reader.header().datalink) & LINK_TYPE);
+                let Some(packet) = reader.next_raw_packet() else { return Ok(None) };
+                frame.clear();
+                frame.extend_from_slice(&packet.map_err(|_| damaged(*offset))?.data);
+                *offset += RECORD_HEADER + frame.len() as u64;
+                Ok(Some((link, frame)))
+            }
+            Format::PcapNg { reader, is_big_endian, interfaces } => loop {
+                let start = *offset;
+                read_block(reader, is_big_endian, frame).map_err(|_| damaged(start))?;
+                if frame.is_empty() {
+                    return Ok(None);
+                }
+                *offset += frame.len() as u64;
+                let block = Block { bytes: frame, is_big_endian: *is_big_endian };
+                if let Some((link, range)) = block.take(interfaces).ok_or_else(|| damaged(start))? {
+                    return Ok(Some((link, &frame[range])));
+                }
+            },
+        }
+    }
+}
+
+/// Leaves `bytes` empty at the end of the file.
+fn read_block(
+    reader: &mut impl Read,
+    is_big_endian: &mut bool,
+    bytes: &mut Vec<u8>,
+) -> io::Result<()> {
+    const SHORTEST: usize = 12;
+    bytes.clear();
+    if reader.take(SHORTEST as u64).read_to_end(bytes)? == 0 {
+        return Ok(());
+    }
+    if bytes.starts_with(&SECTION) {
+        *is_big_endian = bytes.get(8) == Some(&0x1A);
+    }
+    let length = Block { bytes, is_big_endian: *is_big_endian }.number(4, 4);
+    let length = length.filter(|it| (SHORTEST..=MAX_BLOCK).contains(it) && bytes.len() == SHORTEST);
+    bytes.resize(length.ok_or(io::ErrorKind::InvalidData)?, 0);
+    reader.read_exact(&mut bytes[SHORTEST..])
+}
+
+struct Block<'a> {
+    bytes: &'a [u8],
+    is_big_endian: bool,
+}
+
+type Packet = (DataLink, std::ops::Range<usize>);
+
+impl Block<'_> {
+    fn number(&self, offset: usize, width: usize) -> Option<usize> {
+        let digits = self.bytes.get(offset..offset + width)?.iter();
+        let append = |number, digit: &u8| number << 8 | usize::from(*digit);
+        Some(if self.is_big_endian { digits.fold(0, append) } else { digits.rfold(0, append) })
+    }
+
+    /// Its packet, if it has one. `None` if it is damaged.
+    fn take(&self, interfaces: &mut Vec<DataLink>) -> Option<Option<Packet>> {
+        const INTERFACE: usize = 1;
+        const OBSOLETE_PACKET: usize = 2;
+        const SIMPLE_PACKET: usize = 3;
+        const ENHANCED_PACKET: usize = 6;
+        let end = self.bytes.len() - 4;
+        self.number(end, 4).filter(|length| *length == self.bytes.len())?;
+        if self.bytes.starts_with(&SECTION) {
+            interfaces.clear();
+        }
+        let (interface, start, length) = match self.number(0, 4)? {
+            INTERFACE if interfaces.len() < MAX_INTERFACES => {
+                interfaces.push(DataLink::from(self.number(8, 2)? as u32));
+                return Some(None);
+            }
+            OBSOLETE_PACKET => (self.number(8, 2)?, 28, self.number(20, 4)?),
+            SIMPLE_PACKET => (0, 12, self.number(8, 4)?.min(end.checked_sub(12)?)),
+            ENHANCED_PACKET => (self.number(8, 4)?, 28, self.number(20, 4)?),
+            _ => return Some(None),
         };
-        match self {
-            Self::Pcap => {
-                let (mut rest, parser) = PcapParser::new(file).map_err(|_| damaged(file))?;
-                while !rest.is_empty() {
-                    let (after, packet) =
-                        parser.next_raw_packet(rest).map_err(|_| damaged(rest))?;
-                    take(parser.header().datalink, &packet.data)?;
-                    rest = after;
-                }
-            }
-            Self::PcapNg => {
-                let (mut rest, mut parser) = PcapNgParser::new(file).map_err(|_| damaged(file))?;
-                while !rest.is_empty() {
-                    let (after, block) = parser.next_block(rest).map_err(|_| damaged(rest))?;
-                    if let Some((interface, frame)) = packet_in(&block) {
-                        let interface = parser.interfaces().get(interface);
-                        take(interface.ok_or_else(|| damaged(rest))?.linktype, frame)?;
-                    }
-                    rest = after;
-                }
-            }
-        }
-        Ok(())
+        let is_within = length <= end.checked_sub(start)?;
+        is_within.then_some(Some((*interfaces.get(interface)?, start..start + length)))
     }
-}
-
-/// The number of the interface, and the frame.
-fn packet_in<'a>(block: &'a Block) -> Option<(usize, &'a [u8])> {
-    match block {
-        Block::EnhancedPacket(packet) => Some((packet.interface_id as usize, &packet.data)),
-        Block::Packet(packet) => Some((packet.interface_id.into(), &packet.data)),
-        Block::SimplePacket(packet) => Some((0, &packet.data)),
-        _ => None,
-    }
-}
-
-/// A dump does not name its link layer, so each is tried.
-pub fn from_dumps(frames: &[Vec<u8>]) -> Vec<Segment> {
-    let links = [DataLink::ETHERNET, DataLink::RAW, DataLink::LINUX_SLL, DataLink::LINUX_SLL2];
-    let guess = |(frame, packet): (&Vec<u8>, usize)| {
-        links.iter().find_map(|link| segment(packet, &slice(*link, frame).ok()??))
-    };
-    frames.iter().zip(1..).filter_map(guess).collect()
-}
-
-fn slice(link: DataLink, frame: &[u8]) -> Result<Option<LaxSlicedPacket<'_>>, String> {
-    let ip_after = |header: usize| LaxSlicedPacket::from_ip(frame.get(header..)?).ok();
-    let typed_after = |header: usize, type_at: usize| {
-        let kind = u16::from_be_bytes(*frame.get(type_at..)?.first_chunk()?);
-        Some(LaxSlicedPacket::from_ether_type(EtherType(kind), frame.get(header..)?))
-    };
-    Ok(match link {
-        DataLink::ETHERNET => typed_after(14, 12),
-        DataLink::LINUX_SLL => typed_after(16, 14),
-        DataLink::LINUX_SLL2 => typed_after(20, 0),
-        DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => ip_after(0),
-        DataLink::NULL | DataLink::LOOP => ip_after(4),
-        other => {
-            return Err(format!("link type {other:?} is not Ethernet, Linux cooked or raw IP"));
-        }
-    })
-}
-
-fn segment(packet: usize, sliced: &LaxSlicedPacket) -> Option<Segment> {
-    let (net, Some(TransportSlice::Tcp(tcp))) = (sliced.net.as_ref()?, &sliced.transport) else {
-        return None;
-    };
-    let [from, to] = match net {
-        LaxNetSlice::Ipv4(ip) => {
-            [ip.header().source_addr(), ip.header().destination_addr()].map(IpAddr::from)
-        }
-        LaxNetSlice::Ipv6(ip) => {
-            [ip.header().source_addr(), ip.header().destination_addr()].map(IpAddr::from)
-        }
-        _ => return None,
-    };
-    Some(Segment {
-        packet,
-        flow: Flow {
-            from: (from, tcp.source_port()).into(),
-            to: (to, tcp.destination_port()).into(),
-        },
-        is_syn: tcp.syn(),
-        sequence: tcp.sequence_number().wrapping_add(tcp.syn().into()),
-        // What a reset carries is no part of the stream.
-        payload: if tcp.rst() { Vec::new() } else { tcp.payload().into() },
-        is_cut: net.ip_payload_ref()?.incomplete,
-    })
 }

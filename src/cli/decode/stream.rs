@@ -1,102 +1,154 @@
-//! TCP reassembly: segments in any order, repeated or missing, into streams of bytes.
+//! Bytes that follow one another without a gap, into messages.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
+use std::io;
 
-use super::capture::{Flow, Segment};
-use crate::config::PceConfig;
+use bytes::{Buf, BytesMut};
 
-/// Bytes that follow one another without a gap.
+use super::frame::Flow;
+use super::output::{Found, Output};
+use crate::wire::{Message, MessageType};
+
+/// The content type of a TLS connection's first record.
+const TLS_HANDSHAKE: u8 = 22;
+
+/// It holds only what is not yet a whole message.
 #[derive(Default)]
 pub struct Stream {
-    pub flow: Option<Flow>,
-    /// Where the first byte is in its flow.
-    pub start: usize,
-    pub bytes: Vec<u8>,
-    /// Where in `bytes` each segment ends, and with which packet all up to there had arrived.
-    arrivals: Vec<(usize, usize)>,
-    /// What the capture lacks after the last byte.
-    pub lack: Option<String>,
+    flow: Option<Flow>,
+    /// Where the first of `bytes` is in its flow.
+    start: usize,
+    bytes: BytesMut,
+    /// Where each segment in `bytes` ends, and its packet's number.
+    arrivals: VecDeque<(usize, usize)>,
+    state: State,
+}
+
+#[derive(Default, Clone, Copy, PartialEq, Eq)]
+enum State {
+    #[default]
+    Reading,
+    AfterStartTls,
+    /// After a fault, until a segment begins with a message.
+    Seeking,
+    /// Nothing more can be read.
+    Over,
+}
+
+/// Stricter than framing, which many a run of bytes passes by chance.
+pub fn starts_with_message(bytes: &[u8]) -> bool {
+    bytes.first() == Some(&0x20)
+        && Message::decode(bytes).is_ok_and(|(message, _)| message.kind.word().is_some())
 }
 
 impl Stream {
-    pub fn plain(bytes: Vec<u8>) -> Self {
-        Self { bytes, ..Self::default() }
+    pub fn of(flow: Flow, start: usize) -> Self {
+        Self { flow: Some(flow), start, ..Self::default() }
     }
 
-    /// The end of the segment that holds this byte, and the number of its packet.
-    pub fn arrival(&self, offset: usize) -> Option<(usize, usize)> {
-        let index = self.arrivals.partition_point(|(end, _)| *end <= offset);
-        self.arrivals.get(index).or(self.arrivals.last()).copied()
+    pub fn end(&self) -> usize {
+        self.start + self.bytes.len()
     }
 
-    fn append(&mut self, bytes: &[u8], packet: usize) {
-        self.bytes.extend(bytes);
-        let earlier = self.arrivals.last().map_or(0, |(_, packet)| *packet);
-        self.arrivals.push((self.bytes.len(), packet.max(earlier)));
+    pub fn is_over(&self) -> bool {
+        self.state == State::Over
     }
-}
 
-/// Without a `port`, PCEP is what uses its own, or begins with an Open or a StartTLS.
-pub fn reassemble(segments: Vec<Segment>, port: Option<u16>) -> Result<Vec<Stream>, String> {
-    let wanted = port.unwrap_or(PceConfig::PORT);
-    let is_pcep = |streams: &Vec<Stream>| {
-        let Some(Stream { flow: Some(flow), bytes, .. }) = streams.first() else { return false };
-        [flow.from.port(), flow.to.port()].contains(&wanted)
-            || port.is_none() && matches!(bytes[..], [0x20, 1, _, _, 1, ..] | [0x20, 13, 0, 4, ..])
-    };
-    let streams: Vec<_> = connections(segments).map(join).filter(is_pcep).flatten().collect();
-    if streams.is_empty() {
-        return Err(format!("it holds no data of TCP port {wanted}; --port names another"));
+    /// Roughly its memory.
+    pub fn weight(&self) -> usize {
+        self.bytes.len() + size_of::<(usize, usize)>() * self.arrivals.len()
     }
-    Ok(streams)
-}
 
-/// The segments of each flow, split where a new connection takes the same ports.
-fn connections(segments: Vec<Segment>) -> impl Iterator<Item = Vec<Segment>> {
-    let mut flows = BTreeMap::<Flow, Vec<Vec<Segment>>>::new();
-    for segment in
-        segments.into_iter().filter(|it| it.is_syn || it.is_cut || !it.payload.is_empty())
-    {
-        let connections = flows.entry(segment.flow).or_default();
-        match connections.last_mut() {
-            Some(last) if !segment.is_syn || last[0].sequence == segment.sequence => {
-                last.push(segment)
+    pub fn append(
+        &mut self,
+        bytes: &[u8],
+        packet: Option<usize>,
+        out: &mut Output,
+    ) -> io::Result<()> {
+        self.bytes.extend_from_slice(bytes);
+        self.arrivals.extend(packet.map(|packet| (self.start + self.bytes.len(), packet)));
+        let start = self.start;
+        self.split(None, out)?;
+        // A stream at rest gives back what a large message took.
+        if self.start > start {
+            self.bytes = BytesMut::from(&self.bytes[..]);
+            self.arrivals.shrink_to_fit();
+        }
+        Ok(())
+    }
+
+    /// `lack` is what the capture lacks after the last byte.
+    pub fn finish(mut self, lack: Option<&str>, out: &mut Output) -> io::Result<()> {
+        self.split(Some(lack), out)?;
+        if let Some(lack) = lack.filter(|_| !self.is_over()) {
+            self.note(lack, self.bytes.len(), out);
+        }
+        Ok(())
+    }
+
+    /// `ending` is given once no more bytes will come.
+    fn split(&mut self, ending: Option<Option<&str>>, out: &mut Output) -> io::Result<()> {
+        while let Some(&first) = self.bytes.first() {
+            let is_partial = matches!(Message::frame(&self.bytes), Ok(None));
+            match self.state {
+                State::Over => self.advance(self.bytes.len()),
+                State::AfterStartTls if first == TLS_HANDSHAKE => {
+                    self.note("TLS hides the rest, which starts", 0, out);
+                    self.state = State::Over;
+                }
+                _ if is_partial && ending.is_none() => break,
+                State::Seeking if !starts_with_message(&self.bytes) => self.skip_segment(),
+                // The lack explains a message that is cut short.
+                _ if is_partial && ending.flatten().is_some() => break,
+                _ => self.take_message(out)?,
             }
-            _ => connections.push(vec![segment]),
+        }
+        Ok(())
+    }
+
+    fn take_message(&mut self, out: &mut Output) -> io::Result<()> {
+        let (message, length) = match Message::decode(&self.bytes) {
+            Ok(decoded) => decoded,
+            Err(fault) => {
+                self.note(&fault.what, fault.offset, out);
+                self.state = if self.flow.is_some() { State::Seeking } else { State::Over };
+                self.skip_segment();
+                return Ok(());
+            }
+        };
+        message.fault().into_iter().for_each(|fault| self.note(&fault.what, fault.offset, out));
+        let packet = self.flow.zip(self.arrival(length - 1).map(|(_, packet)| packet));
+        out.print(Found { message: &message, offset: self.start, length, packet })?;
+        let starts_tls = message.kind == MessageType::START_TLS;
+        self.state = if starts_tls { State::AfterStartTls } else { State::Reading };
+        self.advance(length);
+        Ok(())
+    }
+
+    fn skip_segment(&mut self) {
+        self.advance(self.arrival(0).map_or(self.bytes.len(), |(end, _)| end - self.start));
+    }
+
+    fn advance(&mut self, count: usize) {
+        self.bytes.advance(count);
+        self.start += count;
+        // The last stays, to say after which packet something lacks.
+        while self.arrivals.len() > 1 && self.arrivals[0].0 <= self.start {
+            self.arrivals.pop_front();
         }
     }
-    flows.into_values().flatten()
-}
 
-/// Where two segments overlap, the one that starts earlier is believed.
-fn join(segments: Vec<Segment>) -> Vec<Stream> {
-    // Sequence numbers wrap, so each is placed by its distance from the one before.
-    let (mut sequence, mut position) = (segments[0].sequence, 0i64);
-    let place = |segment: Segment| {
-        position += i64::from(segment.sequence.wrapping_sub(sequence).cast_signed());
-        sequence = segment.sequence;
-        (position, segment)
-    };
-    let mut placed: Vec<_> = segments.into_iter().map(place).collect();
-    placed.sort_by_key(|(position, _)| *position);
-
-    let (origin, flow) = (placed[0].0, Some(placed[0].1.flow));
-    let (mut streams, mut current) = (Vec::new(), Stream { flow, ..Stream::default() });
-    for (position, segment) in placed {
-        let (start, end) = ((position - origin) as usize, current.start + current.bytes.len());
-        if start > end {
-            current.lack.get_or_insert(format!("{} bytes were not captured", start - end));
-            streams
-                .push(std::mem::replace(&mut current, Stream { flow, start, ..Stream::default() }));
-        }
-        let Some(new) = segment.payload.get(end.saturating_sub(start)..) else { continue };
-        if !new.is_empty() || segment.is_cut {
-            current.append(new, segment.packet);
-            let cut = || format!("the snapshot length cut packet {} short", segment.packet);
-            current.lack = segment.is_cut.then(cut);
-        }
+    /// That of the segment which holds this one of `bytes`.
+    fn arrival(&self, offset: usize) -> Option<(usize, usize)> {
+        let index = self.arrivals.partition_point(|(end, _)| *end <= self.start + offset);
+        self.arrivals.get(index).or(self.arrivals.back()).copied()
     }
-    streams.push(current);
-    streams.retain(|stream| !stream.bytes.is_empty() || stream.lack.is_some());
-    streams
+
+    fn note(&self, what: &str, offset: usize, out: &mut Output) {
+        out.note(|| {
+            let flow = self.flow.map(|flow| format!(" of {flow}")).unwrap_or_default();
+            let packet = self.arrival(offset).map(|(_, number)| format!(", packet {number}"));
+            format!("{what} at byte {}{flow}{}", self.start + offset, packet.unwrap_or_default())
+        });
+    }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use serde_json::Value;
+use unicode_width::UnicodeWidthStr;
 
 /// A value as an operator reads it; nothing is a dash.
 pub fn text(value: &Value) -> String {
@@ -44,14 +45,15 @@ pub fn table<const N: usize>(
 ) -> io::Result<()> {
     let header = header.map(String::from);
     let all = || std::iter::once(&header).chain(rows);
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        all().map(|row| row[column].chars().count()).max().unwrap_or(0)
-    });
+    let widths: [usize; N] =
+        std::array::from_fn(|column| all().map(|row| row[column].width()).max().unwrap_or(0));
     all().try_for_each(|row| {
         let cells: Vec<_> = row
             .iter()
             .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}", width = width.min(60)))
+            .map(|(cell, width)| {
+                format!("{cell}{}", " ".repeat(width.min(60).saturating_sub(cell.width())))
+            })
             .collect();
         writeln!(out, "{}", cells.join("  ").trim_end())
     })

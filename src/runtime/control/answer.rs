@@ -89,6 +89,7 @@ impl Pcc {
                 client.send(&Reply::Item(self.lsp(&name).ok_or(OperationError::UnknownLsp(name))?));
             }
             Request::Policies { name } => {
+                let name = name.map(|name| Name::from_shown(&name).to_string());
                 return Ok(Progress::Policies { after: None, name, found: false });
             }
             Request::Status => client.send(&Reply::Item(self.status())),
@@ -153,9 +154,13 @@ impl Pcc {
 
     /// Reads the configuration again, and logs how that went.
     pub(crate) fn reload(&mut self) -> Result<(), Error> {
-        let no_file = || OperationError::Refused("there is no configuration file to reload".into());
-        let config =
-            self.reloader.as_mut().ok_or_else(no_file).and_then(|reloader| Ok(reloader()?));
+        let Some(reloader) = &mut self.reloader else {
+            // Nothing has failed that a later reload could mend, so `reload_error` stays clear.
+            let reason = "there is no configuration file to reload";
+            log::warn!(target: "headend", "{reason}");
+            return Err(OperationError::Refused(reason.into()).into());
+        };
+        let config = reloader(self.agent.config());
         self.warnings.forget();
         let reloaded = config.map_err(Error::from).and_then(|config| self.reconfigure(config));
         self.reload_error = reloaded.as_ref().err().map(ToString::to_string);

@@ -12,8 +12,8 @@ pub use server::Server;
 
 use crate::config::{Config, ConfigError};
 
-/// Reads the configuration again.
-pub type Reloader = Box<dyn FnMut() -> Result<Config, ConfigError> + Send>;
+/// Reads the configuration again, given the one in force.
+pub type Reloader = Box<dyn FnMut(&Config) -> Result<Config, ConfigError> + Send>;
 
 /// Names are as they are shown.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -17,6 +17,7 @@ use super::answer::Progress;
 use super::{Reply, Request};
 use crate::event::Event;
 use crate::runtime::Source;
+use crate::runtime::backlog::Backlog;
 
 const LISTENER: usize = 0;
 const MAX_CLIENTS: usize = 64;
@@ -31,7 +32,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub struct Server {
     listener: UnixListener,
     path: PathBuf,
-    may_accept: bool,
+    backlog: Backlog,
     pub(super) clients: BTreeMap<usize, Client>,
     last_client: usize,
 }
@@ -72,7 +73,7 @@ impl Server {
         Ok(Self {
             listener,
             path: path.into(),
-            may_accept: true,
+            backlog: Backlog::default(),
             clients: BTreeMap::new(),
             last_client: LISTENER,
         })
@@ -81,15 +82,12 @@ impl Server {
     pub fn handle_ready(&mut self, client: usize) {
         match self.clients.get_mut(&client) {
             Some(client) => client.is_ready = true,
-            None => self.may_accept = true,
+            None => self.backlog.handle_ready(),
         }
     }
 
     pub(super) fn accept(&mut self, registry: &Registry, now: Instant) {
-        while self.may_accept {
-            let Ok((mut stream, _)) = self.listener.accept() else {
-                return self.may_accept = false;
-            };
+        while let Some((mut stream, _)) = self.backlog.take(|| self.listener.accept(), now) {
             self.last_client += 1;
             let token = Source::Control(self.last_client).into();
             if registry
@@ -138,7 +136,7 @@ impl Server {
         let deadline = |client: &Client| {
             if let Progress::Asking { deadline } = client.progress { Some(deadline) } else { None }
         };
-        self.clients.values().filter_map(deadline).min()
+        self.clients.values().filter_map(deadline).chain(self.backlog.deadline()).min()
     }
 }
 

@@ -49,7 +49,12 @@ pub struct Store {
 }
 
 fn read(path: &Path) -> io::Result<Vec<u8>> {
-    match fs::read(path) {
+    let read = fs::metadata(path).and_then(|metadata| match metadata.is_file() {
+        true => fs::read(path),
+        // Reading a FIFO or a device may never end.
+        false => Err(io::Error::other("not a regular file")),
+    });
+    match read {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
         read => read
             .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display()))),
