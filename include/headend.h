@@ -12,7 +12,12 @@
 //            gain members at its end: set `size` to its sizeof, and check it before you read a
 //            member that is newer than the oldest library you run on. No other struct will change.
 // Enums      Values keep their numbers. Expect new ones, and new flags, in what you read.
-// Names      A byte of an LSP's name that is not printable is written \xNN, and a backslash twice.
+// Names      A byte of a control character, of a change of direction or of what is not UTF-8 is
+//            written \xNN, and a backslash twice.
+// Paths      Relative ones start from the working directory at headend_create(), ever after.
+// fork()     The first process to call headend_process() afterwards goes on with the agent, so
+//            daemon() is safe. Any other may only destroy its copy, which disturbs nothing.
+// Stack      A call needs up to 128 KiB, beside what your log callback takes.
 // Threads    The library starts none. An agent may pass from thread to thread, and takes one call
 //            at a time. Agents share nothing.
 
@@ -760,6 +765,28 @@ typedef struct headend_counter {
     uint64_t count;
 } headend_counter;
 
+// A session's TLS, and the PCE's certificate. Its texts are escaped as names are.
+typedef struct headend_tls {
+    size_t size;
+    // "1.2" or "1.3".
+    const char *version;
+    // May be NULL, as may `subject` and `issuer`.
+    const char *cipher_suite;
+    // SHA-256, as in `fingerprints`.
+    const char *fingerprint;
+    const char *subject;
+    const char *issuer;
+    const char *const *alternative_names;
+    size_t alternative_name_count;
+    // Dotted object identifiers, as are `policies`.
+    const char *const *extended_key_usages;
+    size_t extended_key_usage_count;
+    const char *const *policies;
+    size_t policy_count;
+    // Seconds since 1970.
+    uint64_t expires;
+} headend_tls;
+
 // A configured PCE and its session. What the PCE has yet to tell is 0.
 typedef struct headend_session {
     size_t size;
@@ -793,7 +820,44 @@ typedef struct headend_session {
     size_t sent_count;
     const struct headend_counter *received;
     size_t received_count;
+    // NULL unless the session runs over TLS. It and those after it are there from 0.2.0.
+    const struct headend_tls *tls;
+    // The interface or VRF to connect through. May be NULL.
+    const char *device;
+    bool has_tcp_md5;
 } headend_session;
+
+// What `headend show status` gives.
+typedef struct headend_summary {
+    size_t size;
+    // "kernel", "host" or "none".
+    const char *dataplane;
+    // May be NULL.
+    const char *state_dir;
+    // Where the metrics listener is bound. All zeros without one.
+    struct headend_pce metrics_address;
+    // Whether the stored and configured LSPs are in place.
+    bool has_started;
+    // While this is true, a restart would lose what changes.
+    bool is_state_write_failing;
+    uint64_t lsps_going_up;
+    uint64_t lsps_down;
+    uint64_t lsps_up;
+    uint64_t lsps_active;
+    uint64_t lsps_dropping;
+    uint64_t policies;
+    // Changes of path that a lock refused.
+    uint64_t blocked_modifications;
+    // Requests refused for any other reason.
+    uint64_t refused_requests;
+    double longest_turn_seconds;
+} headend_summary;
+
+typedef struct headend_text {
+    // Ends in a zero byte, which `length` leaves out.
+    const char *text;
+    size_t length;
+} headend_text;
 
 #ifdef __cplusplus
 extern "C" {
@@ -820,7 +884,7 @@ enum headend_status headend_create(const struct headend_options *options,
 
 // Closes the sessions, saves the state and frees the agent. Forwarding stays in place. Take its
 // file descriptor out of your loop first. NULL is allowed. The agent is gone unless the call
-// returns HEADEND_ERROR_BUSY.
+// returns HEADEND_ERROR_BUSY. After fork(), it only frees a copy that is not the one in use.
 enum headend_status headend_destroy(struct headend_agent *agent);
 
 // The one file descriptor to watch for reading, level-triggered. It is the agent's, and the same
@@ -833,6 +897,7 @@ enum headend_status headend_timeout(struct headend_agent *agent, int *millisecon
 
 // Does a bounded amount of work. Call it when the file descriptor is readable or the time-out has
 // passed, and then take the events and the orders. Nothing that a PCE does makes it fail.
+// After fork(), it is HEADEND_ERROR_REFUSED in a process whose copy is not the one in use.
 enum headend_status headend_process(struct headend_agent *agent);
 
 // Replaces the configuration, and applies only the difference. The PCEs become those of `config`;
@@ -840,7 +905,7 @@ enum headend_status headend_process(struct headend_agent *agent);
 enum headend_status headend_configure(struct headend_agent *agent, const char *config);
 
 // Checks a configuration, and with the kernel's data plane whether this kernel can do all that it
-// asks. Changes nothing.
+// asks. Logs any warnings, and changes nothing.
 enum headend_status headend_check(const struct headend_options *options);
 
 // Removes from the kernel what a destroyed agent with these options has left there. It blocks
@@ -948,6 +1013,22 @@ enum headend_status headend_reset_session(struct headend_agent *agent,
 enum headend_status headend_get_session(struct headend_agent *agent,
                                         size_t index,
                                         const struct headend_session **session);
+
+// Free it with headend_free().
+enum headend_status headend_get_summary(struct headend_agent *agent,
+                                        const struct headend_summary **summary);
+
+// What `headend metrics` prints, in Prometheus's text format. Free it with headend_free().
+enum headend_status headend_get_metrics(struct headend_agent *agent,
+                                        const struct headend_text **metrics);
+
+// What `headend show SUBJECT --json` prints, on one line, for "sessions", "lsps", "policies" or
+// "status". `name` may be NULL, and with "lsps" picks one. A long list takes long, in one call.
+// Free it with headend_free().
+enum headend_status headend_get_json(struct headend_agent *agent,
+                                     const char *subject,
+                                     const char *name,
+                                     const struct headend_text **json);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -43,7 +43,7 @@ test-debug-package:
 
 # With --examples cargo picks the features that the tests were built with, and builds little anew.
 test-c:
-	@$(NEED) build-essential libevent-dev valgrind
+	@$(NEED) build-essential libevent-dev openssl python3 valgrind
 	cargo build --locked --workspace --lib --bins --examples
 	tests/c/run "$(TARGET)/debug" $(ONLY)
 

@@ -30,9 +30,10 @@
 //!
 //! | To | Call |
 //! |---|---|
-//! | Change the configuration | [`Pcc::reconfigure`], [`Pcc::set_pce`], [`Pcc::remove_pce`] |
+//! | Change the configuration | [`Pcc::configure`], [`Pcc::reconfigure`], [`Pcc::set_pce`], [`Pcc::remove_pce`] |
 //! | Have LSPs of your own | [`Pcc::set_lsp`], [`Pcc::remove_lsp`], [`Pcc::set_delegation`] |
 //! | Read the state | [`Pcc::sessions`], [`Pcc::lsps`], [`Pcc::policies`] |
+//! | Monitor it | [`Pcc::status`], [`Pcc::session_statuses`], [`Pcc::metrics`] |
 //! | Deal with a lock | [`Pcc::explain`], [`Pcc::release_lock`] |
 //!
 //! # Data planes
@@ -100,7 +101,7 @@ pub use self::{
     lsp::{Attributes, LspState, MetricView, PolicyKey},
     path::{Path, SegmentList},
     policy::{Action, Gmpls, Install, Order, Outcome, Steering, Target},
-    runtime::{Error, Pcc},
+    runtime::{Error, Pcc, SessionStatus, Settings, Status, TlsView},
     session::SessionState,
     wire::{
         Encoding, ExplicitNull, GeneralizedLabel, Granularity, Hop, HopKind, Label, LabelRequest,

@@ -114,7 +114,7 @@ pub unsafe extern "C" fn headend_create(
 
 /// Closes the sessions, saves the state and frees the agent. Forwarding stays in place. Take its
 /// file descriptor out of your loop first. NULL is allowed. The agent is gone unless the call
-/// returns HEADEND_ERROR_BUSY.
+/// returns HEADEND_ERROR_BUSY. After fork(), it only frees a copy that is not the one in use.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn headend_destroy(agent: *mut headend_agent) -> headend_status {
     if agent.is_null() {
@@ -160,6 +160,7 @@ pub unsafe extern "C" fn headend_timeout(
 
 /// Does a bounded amount of work. Call it when the file descriptor is readable or the time-out has
 /// passed, and then take the events and the orders. Nothing that a PCE does makes it fail.
+/// After fork(), it is HEADEND_ERROR_REFUSED in a process whose copy is not the one in use.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn headend_process(agent: *mut headend_agent) -> headend_status {
     // SAFETY: the contract is passed on.
@@ -174,13 +175,11 @@ pub unsafe extern "C" fn headend_configure(
     config: *const c_char,
 ) -> headend_status {
     // SAFETY: the contract is passed on.
-    unsafe {
-        call(agent, |pcc| Ok(pcc.reconfigure(Config::parse(input::text(config, "config")?)?)?))
-    }
+    unsafe { call(agent, |pcc| Ok(pcc.configure(input::text(config, "config")?)?)) }
 }
 
 /// Checks a configuration, and with the kernel's data plane whether this kernel can do all that it
-/// asks. Changes nothing.
+/// asks. Logs any warnings, and changes nothing.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn headend_check(options: *const headend_options) -> headend_status {
     guard(|| {

@@ -27,4 +27,6 @@ pub mod order;
 pub mod path;
 pub mod policy;
 pub mod session;
+pub mod summary;
+pub mod tls;
 pub mod value;

@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::ffi::c_char;
 use std::net::SocketAddr;
 
-use headend::{PceConfig, SessionState, SessionView};
+use headend::{PceConfig, SessionState, SessionStatus};
 
 use self::{headend_capability::*, headend_session_state::*};
 use crate::agent::{call, fetch, headend_agent};
 use crate::input;
 use crate::output::Arena;
 use crate::status::*;
+use crate::tls::headend_tls;
 use crate::value::{headend_address, nonzero};
 
 /// Identifies a PCE.
@@ -93,6 +94,11 @@ pub struct headend_session {
     pub sent_count: usize,
     pub received: *const headend_counter,
     pub received_count: usize,
+    /// NULL unless the session runs over TLS. It and those after it are there from 0.2.0.
+    pub tls: *const headend_tls,
+    /// The interface or VRF to connect through. May be NULL.
+    pub device: *const c_char,
+    pub has_tcp_md5: bool,
 }
 
 impl headend_pce {
@@ -139,7 +145,8 @@ fn counters(counts: &BTreeMap<String, u64>, arena: &Arena) -> *const headend_cou
 }
 
 impl headend_session {
-    fn new(session: SessionView, arena: &Arena) -> Self {
+    fn new(status: SessionStatus, arena: &Arena) -> Self {
+        let session = status.view;
         Self {
             size: size_of::<Self>(),
             pce: Some(session.pce).into(),
@@ -173,6 +180,9 @@ impl headend_session {
             sent_count: session.sent.len(),
             received: counters(&session.received, arena),
             received_count: session.received.len(),
+            tls: arena.optional(status.tls.map(|tls| headend_tls::new(tls, arena))),
+            device: arena.optional_text(status.device),
+            has_tcp_md5: status.tcp_md5,
         }
     }
 }
@@ -221,7 +231,7 @@ pub unsafe extern "C" fn headend_get_session(
     // SAFETY: the contract is passed on.
     unsafe {
         fetch(agent, session, "session", |pcc, arena| {
-            Ok(headend_session::new(or_done(pcc.sessions().into_iter().nth(index))?, arena))
+            Ok(headend_session::new(or_done(pcc.session_statuses().into_iter().nth(index))?, arena))
         })
     }
 }

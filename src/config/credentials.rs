@@ -42,6 +42,13 @@ impl fmt::Debug for Credentials {
 }
 
 impl Config {
+    /// Has the relative paths of keys and certificates start from `folder`.
+    pub(crate) fn find_credentials_in(&mut self, folder: &Path) {
+        for path in self.pces.iter_mut().flat_map(PceConfig::files_mut) {
+            *path = folder.join(&path);
+        }
+    }
+
     /// Reads the files of each PCE that has not had them read.
     pub(crate) fn read_credentials(&mut self) -> Result<(), ConfigError> {
         let mut files = SecurityFiles::default();

@@ -51,13 +51,18 @@ impl Default for Reader {
 
 impl Reader {
     pub fn load(self, path: &Path) -> Result<Config, ConfigError> {
-        let load = || {
+        let load = || -> Result<Config, ConfigError> {
             let bytes = self.read(path).map_err(|error| ConfigError::on_line(None, error))?;
             require_memory(DECODING_COST * bytes.len())?;
             let text = decode_text(&bytes);
             drop(bytes);
             refuse_garbled_values(&text)?;
-            self.parse(&text, path.parent().unwrap_or(path))
+            let folder = path.parent().unwrap_or(path);
+            let mut config = self.parse(&text, folder)?;
+            for path in config.state_dir.iter_mut().chain(&mut config.socket) {
+                *path = folder.join(&path);
+            }
+            Ok(config)
         };
         load().map_err(|error| error.in_file(path))
     }
@@ -85,15 +90,13 @@ impl Reader {
         Ok(bytes)
     }
 
-    fn parse(self, text: &str, folder: &Path) -> Result<Config, ConfigError> {
+    /// Keys and certificates are looked for from `folder`.
+    pub fn parse(self, text: &str, folder: &Path) -> Result<Config, ConfigError> {
         let locate = |error: ConfigError| error.located(|key| document::locate(text, key));
         let mut config = document::parse(text, self.replaces.unwrap_or(0))?;
         config.dataplane = self.dataplane.unwrap_or(config.dataplane);
         config.validate().map_err(locate)?;
-        let files = config.pces.iter_mut().flat_map(|pce| pce.files_mut());
-        for path in files.chain(&mut config.state_dir).chain(&mut config.socket) {
-            *path = folder.join(&path);
-        }
+        config.find_credentials_in(folder);
         if self.reads_credentials {
             config.read_credentials().map_err(locate)?;
         }

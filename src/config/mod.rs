@@ -26,7 +26,6 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 pub use error::ConfigError;
-#[cfg(feature = "cli")]
 pub(crate) use file::Reader;
 pub use forwarding::*;
 pub use lsp::*;

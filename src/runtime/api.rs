@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use bytes::BytesMut;
 
 use super::{Error, Pcc, context};
 use crate::agent::{Explanation, LspView, OperationError, PolicyView, SessionView};
-use crate::config::{Config, DataplaneKind, FirstHop, LspConfig, PceConfig};
+use crate::config::{Config, DataplaneKind, FirstHop, LspConfig, PceConfig, Reader};
 use crate::dataplane::kernel::Support;
 use crate::dataplane::{Dataplane, Host, Kernel, Ticket};
 use crate::event::Event;
@@ -23,10 +23,14 @@ const RECORDED_BYTES: usize = 16 << 10;
 
 impl Pcc {
     /// Checks a configuration and, with the kernel's data plane, whether this kernel can do all
-    /// that it asks. Changes nothing.
+    /// that it asks. Logs any warnings, and changes nothing.
     pub fn check(config: &Config) -> Result<(), Error> {
         config.validate()?;
-        config.clone().read_credentials()?;
+        let mut read = config.clone();
+        read.read_credentials()?;
+        for warning in read.warnings(SystemTime::now()) {
+            log::warn!(target: "headend", "{warning}");
+        }
         if config.dataplane != DataplaneKind::Kernel {
             return Ok(());
         }
@@ -73,6 +77,12 @@ impl Pcc {
         }
         self.warnings.review(self.agent.config(), Instant::now());
         Ok(())
+    }
+
+    /// [`Pcc::reconfigure`] from TOML text. Its relative paths start from the working directory
+    /// that [`Pcc::new`] had, where those of [`Config::parse`] start from the present one.
+    pub fn configure(&mut self, text: &str) -> Result<(), Error> {
+        self.reconfigure(Reader::default().parse(text, &self.home)?)
     }
 
     /// Adds a PCE, or changes the one with its address and port.

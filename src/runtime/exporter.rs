@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::SocketAddr;
+use std::net::{Shutdown, SocketAddr};
 use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes};
@@ -20,6 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Exporter {
     listener: TcpListener,
+    address: SocketAddr,
     backlog: Backlog,
     scrapers: BTreeMap<usize, Scraper>,
     last_scraper: usize,
@@ -38,6 +39,7 @@ impl Exporter {
         let mut listener = TcpListener::bind(address)?;
         registry.register(&mut listener, Source::Metrics(LISTENER).into(), Interest::READABLE)?;
         Ok(Self {
+            address: listener.local_addr()?,
             listener,
             backlog: Backlog::default(),
             scrapers: BTreeMap::new(),
@@ -45,8 +47,18 @@ impl Exporter {
         })
     }
 
-    pub fn address(&self) -> Option<SocketAddr> {
-        self.listener.local_addr().ok()
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Frees the port, also where a forked child holds the socket.
+    pub fn close(&mut self) {
+        let _ = socket2::SockRef::from(&self.listener).shutdown(Shutdown::Both);
+    }
+
+    pub fn reopen(&mut self, registry: &Registry) -> io::Result<()> {
+        *self = Self::bind(self.address, registry)?;
+        Ok(())
     }
 
     pub fn handle_ready(&mut self, scraper: usize) {

@@ -12,8 +12,9 @@ use x509_cert::ext::pkix::{CertificatePolicies, ExtendedKeyUsage, SubjectAltName
 use crate::config::Fingerprint;
 use crate::wire::Name;
 
-/// Whatever comes from the certificate is a [`Name`], and so stays text.
+/// A session's TLS, and the PCE's certificate. What comes from that is a [`Name`], and stays text.
 #[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
 pub struct TlsView {
     pub version: &'static str,
     pub cipher_suite: Option<&'static str>,
@@ -28,7 +29,7 @@ pub struct TlsView {
 }
 
 impl TlsView {
-    pub fn of(tls: &ClientConnection) -> Option<Self> {
+    pub(super) fn of(tls: &ClientConnection) -> Option<Self> {
         let der = tls.peer_certificates()?.first()?;
         let mut view = Self {
             version: if tls.protocol_version()? == ProtocolVersion::TLSv1_2 {

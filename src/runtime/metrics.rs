@@ -65,7 +65,8 @@ impl Exposition {
 }
 
 impl Pcc {
-    pub(super) fn metrics(&self) -> String {
+    /// What `headend metrics` prints, in Prometheus's text format.
+    pub fn metrics(&self) -> String {
         let mut out = Exposition::default();
         self.expose_daemon(&mut out);
         expose_sessions(&self.session_statuses(), &mut out);

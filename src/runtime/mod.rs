@@ -5,9 +5,11 @@ mod api;
 mod backlog;
 mod connection;
 pub mod control;
+mod custody;
 mod exporter;
 mod identity;
 mod journal;
+mod lifetime;
 mod metrics;
 mod socket;
 mod status;
@@ -19,14 +21,18 @@ use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use mio::{Events, Poll, Token};
 
 use self::connection::Connection;
 use self::control::{Reloader, Server};
+use self::custody::Custody;
 use self::exporter::Exporter;
+pub use self::identity::TlsView;
 use self::journal::Journal;
+pub use self::status::{SessionStatus, Settings, Status};
 use self::store::Store;
 use self::warnings::Warnings;
 use crate::agent::{Agent, OperationError};
@@ -96,6 +102,9 @@ pub enum Error {
     /// The call is for another kind of data plane than the configured one.
     #[error("this takes the data plane `{0}`")]
     WrongDataplane(DataplaneKind),
+    /// This is a copy that fork(2) made, and is out of date.
+    #[error("another process has gone on with this agent since a fork; destroy this copy")]
+    Forked,
 }
 
 impl From<ConfigError> for Error {
@@ -115,7 +124,13 @@ pub(crate) fn context(context: impl ToString) -> impl FnOnce(io::Error) -> Error
 /// [`Pcc::poll_order`] yield. Any other call may shorten the time-out, so ask for it last.
 ///
 /// Dropping it closes the sessions and leaves forwarding in place.
+///
+/// After fork(2), the first process to call [`Pcc::process`] goes on with it. Any other gets
+/// [`Error::Forked`], and dropping its copy disturbs nothing.
 pub struct Pcc {
+    custody: Custody,
+    /// The working directory at the start, where relative paths begin ever after.
+    home: PathBuf,
     poll: Poll,
     ready: Events,
     agent: Agent,
@@ -140,13 +155,12 @@ impl Pcc {
     /// the first [`Pcc::process`], and a stored LSP of the host's that has not been set again by
     /// then is removed.
     pub fn new(mut config: Config) -> Result<Self, Error> {
+        let home = std::env::current_dir().unwrap_or_default();
+        let custody = Custody::new().map_err(context("shared memory"))?;
         config.validate()?;
+        config.find_credentials_in(&home);
         config.read_credentials()?;
         let warnings = Warnings::new(&config, Instant::now());
-        if config.state_dir.is_none() {
-            let forgotten = "a restart forgets every LSP and its lock";
-            log::warn!(target: "headend", "without a state folder (`state-dir`), {forgotten}");
-        }
         let poll = Poll::new().map_err(context("epoll"))?;
         let export = |address| {
             Exporter::bind(address, poll.registry())
@@ -165,6 +179,8 @@ impl Pcc {
             })
             .transpose()?;
         let mut pcc = Self {
+            custody,
+            home,
             poll,
             ready: Events::with_capacity(128),
             agent,
@@ -192,14 +208,9 @@ impl Pcc {
             let reason = "a change of [metrics] takes a restart";
             return Err(OperationError::Refused(reason.into()).into());
         }
+        config.find_credentials_in(&self.home);
         config.read_credentials()?;
         Ok(config)
-    }
-
-    pub(crate) fn listen(&mut self, path: &std::path::Path) -> Result<(), Error> {
-        let server = Server::bind(path, self.poll.registry());
-        self.control = Some(server.map_err(context(format!("control socket {}", path.display())))?);
-        Ok(())
     }
 
     /// How long the caller may wait before the next [`Pcc::process`]. `None` is for ever.
@@ -224,7 +235,7 @@ impl Pcc {
     }
 
     /// Does a few milliseconds of work at most, and returns. An error means that the kernel's
-    /// interfaces have failed; nothing that a PCE does causes one.
+    /// interfaces have failed, or that this is a forked copy; nothing that a PCE does causes one.
     pub fn process(&mut self) -> Result<(), Error> {
         self.wait(Some(Duration::ZERO))
     }
@@ -232,6 +243,9 @@ impl Pcc {
     /// For a program without a loop of its own: sleeps until there is work, but no longer than
     /// `limit`, and then does as [`Pcc::process`].
     pub fn wait(&mut self, limit: Option<Duration>) -> Result<(), Error> {
+        if !self.claim_turn()? {
+            return Ok(());
+        }
         let timeout = [limit, self.timeout()].into_iter().flatten().min();
         match self.poll.poll(&mut self.ready, timeout) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
@@ -392,19 +406,6 @@ fn open_dataplane(config: &Config, poll: &Poll) -> Result<(Dataplane, Capabiliti
             (Dataplane::Kernel(Box::new(kernel)), support.forwardable)
         }
     })
-}
-
-impl Drop for Pcc {
-    fn drop(&mut self) {
-        let now = Instant::now();
-        self.agent.shut_down(now);
-        if let Some(store) = &mut self.store {
-            store.close(&mut self.agent);
-        }
-        self.carry_out_commands();
-        self.publish_events(now);
-        self.journal.close(now);
-    }
 }
 
 impl AsRawFd for Pcc {

@@ -13,12 +13,14 @@ use crate::config::DataplaneKind;
 use crate::lsp::LspState;
 use crate::session::Liveness;
 
-/// The daemon as a whole.
-#[derive(Serialize)]
+/// A [`Pcc`] as a whole.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
 pub struct Status {
     pub version: &'static str,
     pub dataplane: DataplaneKind,
     pub started: bool,
+    /// How many are in each state, by its word.
     pub lsps: BTreeMap<&'static str, u64>,
     pub policies: usize,
     pub blocked_modifications: u64,
@@ -34,31 +36,36 @@ pub struct Status {
 }
 
 /// The settings in force that hold for every PCE.
-#[derive(Serialize)]
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
 pub struct Settings {
-    addresses: Vec<IpAddr>,
-    keepalive: u8,
-    dead_timer: u8,
-    reconnect_seconds: f64,
-    redelegation_seconds: f64,
-    state_seconds: f64,
-    request_seconds: f64,
-    unknown_messages_per_minute: usize,
-    sr_mpls_msd: u8,
+    pub addresses: Vec<IpAddr>,
+    pub keepalive: u8,
+    pub dead_timer: u8,
+    pub reconnect_seconds: f64,
+    pub redelegation_seconds: f64,
+    pub state_seconds: f64,
+    pub request_seconds: f64,
+    pub unknown_messages_per_minute: usize,
+    pub sr_mpls_msd: u8,
 }
 
-#[derive(Serialize)]
+/// A session, and the transport under it.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
 pub struct SessionStatus {
     #[serde(flatten)]
     pub view: SessionView,
     pub device: Option<String>,
     pub tcp_md5: bool,
+    /// Once TLS is established.
     pub tls: Option<TlsView>,
 }
 
 impl Pcc {
-    pub(super) fn status(&self) -> Status {
-        use LspState::*;
+    /// What `headend show status` gives.
+    pub fn status(&self) -> Status {
+        use LspState::{Active, Down, Dropping, GoingUp, Up};
         let (config, totals) = (self.config(), self.agent.totals());
         let count = |state: LspState| (state.word(), totals.lsps.get(&state).copied().unwrap_or(0));
         let timers = config.timers;
@@ -73,7 +80,7 @@ impl Pcc {
             state_dir: config.state_dir.as_ref().map(|dir| dir.display().to_string()),
             state_write_failing: self.store.as_ref().is_some_and(Store::is_failing),
             reload_error: self.reload_error.clone(),
-            metrics_address: self.exporter.as_ref().and_then(|exporter| exporter.address()),
+            metrics_address: self.exporter.as_ref().map(|exporter| exporter.address()),
             event_listeners: self.control.as_ref().map_or(0, Server::event_listeners),
             longest_turn_seconds: self.longest_turn.as_secs_f64(),
             settings: Settings {
@@ -90,7 +97,8 @@ impl Pcc {
         }
     }
 
-    pub(super) fn session_statuses(&self) -> Vec<SessionStatus> {
+    /// What `headend show sessions` gives: [`Pcc::sessions`], with TLS and TCP-MD5.
+    pub fn session_statuses(&self) -> Vec<SessionStatus> {
         let status = |view: SessionView| {
             let config = self.config().pces.iter().find(|pce| pce.socket_address() == view.pce);
             let connection = self.connections.values().find(|it| it.peer == view.pce);

@@ -1,6 +1,7 @@
 //! The bytes to and from a PCE: in the clear at first, and through TLS once that has started.
 
 use std::io::{self, ErrorKind, Read, Write};
+use std::net::Shutdown;
 
 use mio::net::TcpStream;
 use rustls::{AlertDescription, ClientConnection};
@@ -51,6 +52,8 @@ impl Transport {
         self.tls.iter_mut().for_each(|tls| tls.send_close_notify());
         let _ = self.flush();
         let _ = io::copy(&mut (&self.tcp).take(256 << 10), &mut io::sink());
+        // A forked child of the host's would keep the connection open.
+        let _ = self.tcp.shutdown(Shutdown::Write);
     }
 }
 

@@ -27,7 +27,11 @@ impl Warnings {
     /// Logs those that are new.
     pub fn review(&mut self, config: &Config, now: Instant) {
         let time = SystemTime::now();
-        let warnings = config.warnings(time);
+        let mut warnings = config.warnings(time);
+        if config.state_dir.is_none() {
+            let forgotten = "a restart forgets every LSP and its lock";
+            warnings.push(format!("without a state folder (`state-dir`), {forgotten}"));
+        }
         for warning in warnings.iter().filter(|it| !self.given.contains(*it)) {
             log::warn!(target: "headend", "{warning}");
         }

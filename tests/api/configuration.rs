@@ -84,3 +84,15 @@ fn calls_for_the_kernel_are_checked_and_need_its_data_plane() {
     assert!(matches!(set("192.0.2.2"), Err(Error::WrongDataplane(_))));
     assert!(matches!(Pcc::flush(&config("")), Err(Error::WrongDataplane(_))));
 }
+
+#[test]
+fn a_reload_is_refused_for_want_of_a_file_and_leaves_no_alarm() {
+    let dir = tempfile::tempdir().unwrap();
+    let socket = dir.path().join("socket");
+    let mut host = Host::new(&format!("socket = '{}'", socket.display()));
+    let mut reload = std::process::Command::new(crate::support::daemon::HEADEND);
+    let output = host.during(|| reload.args(["reload", "--socket"]).arg(&socket).output().unwrap());
+    assert!(String::from_utf8_lossy(&output.stderr).contains("no configuration file"));
+    assert_eq!(host.pcc.status().reload_error, None);
+    assert!(host.pcc.metrics().contains("\nheadend_reload_failing 0\n"));
+}

@@ -27,6 +27,7 @@ TEST(structs_keep_their_layout) {
     FIXED(headend_segment_list, 24);
     FIXED(headend_sid, 24);
     FIXED(headend_target, 32);
+    FIXED(headend_text, 16);
     FIXED(headend_traffic_spec, 40);
     GROWS(headend_event, detail, 56);
     GROWS(headend_explanation, reason, 16);
@@ -38,7 +39,10 @@ TEST(structs_keep_their_layout) {
     GROWS(headend_order, steering, 32);
     GROWS(headend_policy, kernel_count, 144);
     GROWS(headend_session, received_count, 176);
+    GROWS(headend_session, has_tcp_md5, 200);
     GROWS(headend_steering, binding_sid_count, 72);
+    GROWS(headend_summary, longest_turn_seconds, 120);
+    GROWS(headend_tls, expires, 96);
 }
 
 #endif

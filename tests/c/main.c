@@ -1,4 +1,4 @@
-// Runs every test, or those whose names contain the argument.
+// Runs every test, or those whose names contain the argument, or with a leading hyphen do not.
 
 #include "check.h"
 
@@ -16,9 +16,11 @@ void add_test(const char *name, void (*body)(void)) {
 }
 
 int main(int argc, char **argv) {
+    const char *word = argc < 2 ? "" : argv[1];
+    bool is_excluded = word[0] == '-';
     int passed = 0;
     for (struct test *test = tests; test < tests + test_count; test++) {
-        if (argc < 2 || strstr(test->name, argv[1])) {
+        if (!strstr(test->name, word + is_excluded) == is_excluded) {
             fprintf(stderr, "test %s\n", test->name);
             test->body();
             passed++;

@@ -18,12 +18,17 @@ TEST(every_function_refuses_a_null_agent) {
     const headend_order *order;
     const headend_policy *policy;
     const headend_session *session;
+    const headend_summary *summary;
+    const headend_text *text;
     IS_NULL("agent", headend_complete(NULL, 1, HEADEND_OUTCOME_DONE, NULL));
     IS_NULL("agent", headend_configure(NULL, ""));
     IS_NULL("agent", headend_explain(NULL, "gold", &path, &explanation));
     IS_NULL("agent", headend_fd(NULL, &number));
     IS_NULL("agent", headend_get_lsp(NULL, "gold", &lsp));
     IS_NULL("agent", headend_get_session(NULL, 0, &session));
+    IS_NULL("agent", headend_get_summary(NULL, &summary));
+    IS_NULL("agent", headend_get_metrics(NULL, &text));
+    IS_NULL("agent", headend_get_json(NULL, "status", NULL, &text));
     IS_NULL("agent", headend_next_event(NULL, &event));
     IS_NULL("agent", headend_next_lsp(NULL, 0, &lsp));
     IS_NULL("agent", headend_next_order(NULL, &order));

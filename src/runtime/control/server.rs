@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind, Read};
+use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -31,7 +32,9 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Server {
     listener: UnixListener,
+    /// Absolute, since the host may change its working directory.
     path: PathBuf,
+    is_bound: bool,
     backlog: Backlog,
     pub(super) clients: BTreeMap<usize, Client>,
     last_client: usize,
@@ -72,7 +75,8 @@ impl Server {
         registry.register(&mut listener, Source::Control(LISTENER).into(), Interest::READABLE)?;
         Ok(Self {
             listener,
-            path: path.into(),
+            path: std::path::absolute(path)?,
+            is_bound: true,
             backlog: Backlog::default(),
             clients: BTreeMap::new(),
             last_client: LISTENER,
@@ -138,16 +142,24 @@ impl Server {
         };
         self.clients.values().filter_map(deadline).chain(self.backlog.deadline()).min()
     }
-}
 
-impl Drop for Server {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
+    /// Binds anew, after the process that we were forked from has closed.
+    pub fn reopen(&mut self, registry: &Registry) -> io::Result<()> {
+        self.is_bound = false;
+        *self = Self::bind(&self.path, registry)?;
+        Ok(())
+    }
+
+    pub fn close(&mut self) {
+        if std::mem::take(&mut self.is_bound) {
+            let _ = fs::remove_file(&self.path);
+        }
         for client in self.clients.values_mut() {
             if let Progress::Events { .. } = client.progress {
                 client.send(&Reply::<()>::Done);
             }
             let _ = client.flush();
+            let _ = client.stream.shutdown(Shutdown::Both);
         }
     }
 }

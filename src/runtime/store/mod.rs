@@ -32,7 +32,7 @@ const RETRY: Duration = Duration::from_secs(2);
 
 pub struct Store {
     dir: PathBuf,
-    _lock: File,
+    lock: File,
     /// Opened when there is something to write.
     file: Option<File>,
     /// Of the part that is whole.
@@ -64,6 +64,13 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 fn parse<'a>(name: &str, bytes: &'a [u8]) -> io::Result<format::Contents<'a>> {
     format::read(bytes)
         .map_err(|newer| io::Error::other(format!("{name} is from a later release: {newer}")))
+}
+
+fn take_lock(folder: &File) -> io::Result<()> {
+    folder.try_lock().map_err(|error| match error {
+        TryLockError::WouldBlock => io::Error::other("another headend is using it"),
+        TryLockError::Error(error) => error,
+    })
 }
 
 /// Under a name that no earlier damage has.
@@ -105,13 +112,11 @@ impl Store {
     pub fn open(dir: &Path, agent: &mut Agent) -> io::Result<Self> {
         DirBuilder::new().recursive(true).mode(0o700).create(dir)?;
         let lock = File::open(dir)?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => io::Error::other("another headend is using it"),
-            TryLockError::Error(error) => error,
-        })?;
+        take_lock(&lock)?;
         let mut store = Self {
-            dir: dir.into(),
-            _lock: lock,
+            // The host may change its working directory.
+            dir: std::path::absolute(dir)?,
+            lock,
             file: None,
             length: 0,
             records: 0,
@@ -273,6 +278,26 @@ impl Store {
         if let Some(Err(error)) = self.file.as_ref().map(File::sync_data) {
             log::error!("cannot flush the state in {}: {error}", self.dir.display());
         }
+    }
+
+    pub fn unlock(&mut self) {
+        let _ = self.lock.unlock();
+    }
+
+    /// Goes on after the process that we were forked from has closed the store. How far that one
+    /// wrote is not known, so its log becomes the old one.
+    pub fn reopen(&mut self) -> io::Result<()> {
+        take_lock(&self.lock)?;
+        let current = self.dir.join(CURRENT);
+        // One that could not be completed still needs the old one behind it.
+        let retire = |bytes: Vec<u8>| match parse(CURRENT, &bytes)? {
+            log if log.is_complete => fs::rename(&current, self.dir.join(OLD)).map(|()| (0, 0)),
+            log => Ok((log.length as u64, log.records)),
+        };
+        (self.length, self.records) =
+            read(&current).and_then(retire).inspect_err(|_| self.unlock())?;
+        (self.file, self.filling) = (None, Some(PlspId::NONE));
+        Ok(())
     }
 
     pub fn is_failing(&self) -> bool {
