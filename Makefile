@@ -1,11 +1,12 @@
-# Each target installs the Debian packages that it lacks, and says so.
+# Each target installs the Debian packages that it lacks, and says so. Those that would start a
+# service are only unpacked, under the build folder.
 
 NEED := tests/tools/need
 WITH_KERNEL := tests/tools/with-kernel
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 LINTERS := $(TARGET)/python-linters
 
-.PHONY: all demo test test-host test-kernel lint fuzz interop bench
+.PHONY: all demo test test-host test-kernel lint fuzz interop bench unpack-frr unpack-promtool
 
 all:
 	@$(NEED) build-essential
@@ -20,16 +21,22 @@ demo:
 test: test-host test-kernel
 
 # HEADEND_YANG=folder has `show ietf-pcep` checked against the YANG modules in that folder.
-test-host:
+test-host: unpack-promtool
 	@$(NEED) build-essential tshark tcpdump iproute2 openssl python3 xxd bsdextrautils libyang-tools
-	@command -v promtool >/dev/null || $(NEED) prometheus
 	cargo test --locked --workspace
 
 # ONLY=word runs the kernel tests whose names contain it.
-test-kernel:
-	@$(NEED) build-essential frr
+test-kernel: unpack-frr
+	@$(NEED) build-essential
 	program=$$(tests/tools/test-binary test --workspace --test kernel) && \
 		$(WITH_KERNEL) "$$program" --ignored --test-threads=2 $(ONLY)
+
+unpack-frr:
+	@tests/tools/unpack $(TARGET)/unpacked/frr frr
+
+# Debian 12 has it in the package prometheus.
+unpack-promtool:
+	@tests/tools/unpack $(TARGET)/unpacked/promtool promtool prometheus
 
 # FUZZ=target runs one of decoder, agent and state_file; FUZZ_SECONDS is 600 for each.
 fuzz:
@@ -42,13 +49,14 @@ $(LINTERS)/bin/mypy: tests/daemon/requirements.txt
 	$(LINTERS)/bin/pip install --quiet --requirement $<
 	@touch $@
 
+# HEADEND_POLA=folder names the folder that holds the programs polad and pola.
 interop:
 	@$(NEED) build-essential
 	tests/interop/run
 
 # ONLY=pathd, scale or kernel runs that part.
-bench:
-	@$(NEED) build-essential frr iproute2
+bench: unpack-frr
+	@$(NEED) build-essential iproute2
 	@program=$$(tests/tools/test-binary bench --bench bench) && \
 		for part in $(or $(ONLY),pathd scale kernel); do \
 			runner=$$([ $$part != kernel ] || echo $(WITH_KERNEL)); \
@@ -64,6 +72,5 @@ lint: $(LINTERS)/bin/mypy
 	git ls-files '*.py' | xargs $(LINTERS)/bin/ruff format --no-cache --line-length 100 --check
 	git ls-files '*.py' | xargs $(LINTERS)/bin/ruff check --no-cache --line-length 100
 	git ls-files '*.py' | xargs $(LINTERS)/bin/mypy --strict --cache-dir $(LINTERS)/cache
-	tests/interop/build-opendaylight $(TARGET)/interop
 
 -include packaging/rules.mk

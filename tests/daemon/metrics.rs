@@ -21,6 +21,7 @@ fn fetch(daemon: &Daemon, parts: &[&str]) -> String {
 
 #[test]
 fn they_count_what_happened_and_promtool_accepts_them() {
+    let promtool = crate::support::unpacked("promtool").join("usr/bin/promtool");
     let (daemon, pce, mut session) = connected(LISTEN);
     let id = challenge_lock(&mut session, circuit_named(HOSTILE_NAME));
     session.expect(detour(id), "19/35");
@@ -30,7 +31,7 @@ fn they_count_what_happened_and_promtool_accepts_them() {
     let (head, body) = response.split_once("\r\n\r\n").unwrap();
     assert_has(head, &["HTTP/1.1 200 OK", &format!("Content-Length: {}\r\n", body.len())]);
     for metrics in [body, &daemon.command(&["metrics"])] {
-        succeeded(pipe("promtool", &["check", "metrics"], metrics.as_bytes()));
+        succeeded(pipe(promtool.to_str().unwrap(), &["check", "metrics"], metrics.as_bytes()));
         let samples = [
             "headend_lsps{state=\"up\"} 1\n",
             "headend_blocked_modifications_total 2\n",

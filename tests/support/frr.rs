@@ -1,12 +1,11 @@
 //! FRR's daemons, from Debian's package, in a folder of their own and the caller's namespace.
 
-use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::fs;
 use std::process::{Child, Command, Stdio};
 
 use tempfile::TempDir;
 
-use super::eventually;
+use super::{eventually, unpacked};
 
 pub struct Frr {
     daemons: Vec<Child>,
@@ -27,8 +26,6 @@ impl Frr {
 
     fn with_zebra(config: &str, arguments: &[&str]) -> Self {
         let mut frr = Self { daemons: Vec::new(), dir: TempDir::new().unwrap() };
-        // The daemons run as the user frr.
-        fs::set_permissions(frr.dir.path(), Permissions::from_mode(0o777)).unwrap();
         frr.start("zebra", config, arguments);
         frr
     }
@@ -37,8 +34,10 @@ impl Frr {
     pub fn start(&mut self, daemon: &str, config: &str, arguments: &[&str]) -> u32 {
         let path = |extension: &str| self.dir.path().join(daemon).with_extension(extension);
         fs::write(path("conf"), config).unwrap();
-        let mut command = Command::new(format!("/usr/lib/frr/{daemon}"));
+        let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/frr"));
         command
+            .arg(unpacked("frr"))
+            .arg(daemon)
             .arg("-f")
             .arg(path("conf"))
             .arg("-i")

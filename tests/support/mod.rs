@@ -6,6 +6,7 @@ pub mod daemon;
 pub mod frr;
 pub mod pce;
 
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 /// Generous, since it only bounds a test that fails: the guest is emulated, and the machine busy.
@@ -32,4 +33,12 @@ pub fn once_free<T>(bind: impl Fn() -> std::io::Result<T>) -> T {
             .is_err_and(|error| error.kind() == std::io::ErrorKind::AddrInUse)
     });
     bound.unwrap().unwrap()
+}
+
+/// The folder into which make has unpacked a Debian package.
+#[track_caller]
+pub fn unpacked(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("unpacked").join(name);
+    assert!(folder.exists(), "{} is missing; `make unpack-{name}` fetches it", folder.display());
+    folder
 }
