@@ -53,6 +53,15 @@ impl Path {
         self.iter().filter_map(SegmentList::first_sid)
     }
 
+    /// The SIDs that this node looks up. `deeply`, also those that it may: behind an SRv6 SID of
+    /// its own, the next one is.
+    pub(crate) fn exposed_sids(&self, deeply: bool) -> impl Iterator<Item = Sid> {
+        self.iter().flat_map(move |list| {
+            let is_deep = deeply && matches!(list.first_sid(), Some(Sid::Srv6(_)));
+            list.hops.iter().take(if is_deep { usize::MAX } else { 1 }).filter_map(Hop::sid)
+        })
+    }
+
     /// What the first hop shows.
     pub(crate) fn setup_type(&self) -> Option<SetupType> {
         self.hops().next().map(|hop| match hop.kind {

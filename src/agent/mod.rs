@@ -18,6 +18,7 @@ pub use view::{
     CandidateView, ConstraintView, HistoryEntry, LspOrigin, LspView, PolicyView, SessionView,
 };
 
+use self::flow::reload::Edits;
 use self::part::computations::Computations;
 use self::part::delegations::Delegations;
 use self::part::events::Events;
@@ -32,10 +33,11 @@ use self::part::steering::Steering;
 use self::plan::Planner;
 use crate::config::{Config, PceConfig};
 use crate::event::Event;
+use crate::lsp::sids::SidTable;
 use crate::lsp::{Database, Definition, PceId, Sids};
 use crate::policy::{Feedback, Order, Policies};
 use crate::session::{Capabilities, Command, Session};
-use crate::wire::PlspId;
+use crate::wire::{Label, PlspId, Sid};
 
 /// How much of each kind of work one call of [`Agent::advance`] does.
 const BUDGET: usize = 64;
@@ -87,8 +89,8 @@ impl Agent {
             orders: Orders::default(),
             events: Events::new(now),
         };
-        let definitions = Definition::all(&config);
-        agent.adopt(config, definitions);
+        let defined = Definition::all(&config);
+        agent.adopt(config, Edits { defined, removed: Vec::new() });
         agent
     }
 
@@ -115,6 +117,12 @@ impl Agent {
         }
     }
 
+    /// The host has given a label a first hop, or taken that away.
+    pub fn set_first_hop(&mut self, label: Label, has_one: bool) {
+        self.sids.set_first_hop(label, has_one);
+        self.restitch(vec![Sid::Mpls(label)]);
+    }
+
     pub fn handle_feedback(&mut self, feedback: Feedback, now: Instant) {
         self.now = now;
         match feedback {
@@ -128,7 +136,9 @@ impl Agent {
             Feedback::Steered(policy, steered) => self.handle_steered(policy, steered),
             Feedback::PathChanged(id, state) => self.handle_path_changed(id, state),
             Feedback::SteeringChanged(policy) => self.steer_later(policy, None),
-            Feedback::ListsDown(..) | Feedback::Anchored(..) | Feedback::Surveyed(_) => {}
+            Feedback::ListsDown(id, lists) => self.handle_lists_down(id, lists),
+            Feedback::Anchored(id, anchor) => self.handle_anchored(id, anchor),
+            Feedback::Surveyed(foreign) => self.handle_surveyed(foreign),
             Feedback::Recorded(id, route) => self.handle_recorded(id, route),
         }
     }
@@ -163,6 +173,11 @@ impl Agent {
         self.orders.pop()
     }
 
+    /// SIDs of which the data plane is to say whether they are somebody else's.
+    pub fn poll_survey(&mut self) -> Option<Vec<Sid>> {
+        self.orders.pop_survey()
+    }
+
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop()
     }
@@ -178,6 +193,15 @@ impl Agent {
     }
 
     fn planner(&self) -> Planner<'_> {
-        Planner { config: &self.config, lsps: &self.lsps, policies: &self.policies }
+        Planner {
+            config: &self.config,
+            lsps: &self.lsps,
+            policies: &self.policies,
+            sids: self.sid_table(),
+        }
+    }
+
+    fn sid_table(&self) -> SidTable<'_> {
+        SidTable { sids: &self.sids, lsps: &self.lsps, config: &self.config }
     }
 }

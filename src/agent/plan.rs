@@ -7,7 +7,8 @@ use super::part::startup::Startup;
 use crate::config::Config;
 use crate::lsp::route::{self, Binding as Held};
 use crate::lsp::rules::{self, Remarks, circuit_style, segments};
-use crate::lsp::{Database, Definition, Lsp, Origin, PceId, Refusal, Spec, Trouble};
+use crate::lsp::sids::SidTable;
+use crate::lsp::{Anchor, Database, Definition, Lsp, Origin, PceId, Refusal, Spec, Trouble, lock};
 use crate::path::Path;
 use crate::policy::Policies;
 use crate::wire::*;
@@ -18,6 +19,8 @@ pub struct Change {
     pub route: Path,
     /// Why there is nothing to install.
     pub obstacle: Option<Arc<Trouble>>,
+    /// Under F: what holds the route to its links.
+    pub anchors: Vec<Anchor>,
     pub remarks: Remarks,
     /// Whether the data plane's refusal drops the change. Otherwise it is made, and the LSP is down.
     pub is_tentative: bool,
@@ -37,6 +40,7 @@ pub struct Planner<'a> {
     pub config: &'a Config,
     pub lsps: &'a Database,
     pub policies: &'a Policies,
+    pub sids: SidTable<'a>,
 }
 
 impl Planner<'_> {
@@ -48,16 +52,27 @@ impl Planner<'_> {
                 route: lsp.map(|lsp| lsp.route.clone()).unwrap_or_default(),
                 obstacle: None,
             },
-            Some(lsp) if lsp.is_locked() && lsp.spec.path == spec.path => self.present_route(lsp),
+            Some(lsp) if lock::keeps_path(lsp, &spec.path) => self.present_route(lsp),
             Some(lsp) if lsp.is_locked() => {
                 let proposed =
                     self.expand(segments::translate(&spec.path, self.config)?, id, &spec);
                 let locked = self.present_route(lsp).route;
-                Planned { route: circuit_style::keep_locked(&locked, &proposed.route)?, ..proposed }
+                lock::check_expanded(proposed.obstacle.as_deref())?;
+                Planned {
+                    route: lock::keep_hops(&locked, &proposed.route, self.config)?,
+                    ..proposed
+                }
             }
             _ => self.expand(segments::translate(&spec.path, self.config)?, id, &spec),
         };
+        if let Some(lsp) = lsp {
+            lock::check_spec(lsp, &spec)?;
+        }
         rules::check(&spec, lsp, self.config)?;
+        // A locked route has what its path does not show: NAIs, and the hops of a binding SID.
+        if planned.obstacle.is_none() && !spec.path.is_empty() {
+            circuit_style::check_strict(&spec, &planned.route, self.config)?;
+        }
         Ok(Change::new(spec, planned))
     }
 
@@ -67,9 +82,8 @@ impl Planner<'_> {
         if definition.leaves_path_of(lsp) {
             return self.plan_in_place(lsp.id, spec);
         }
-        if lsp.is_locked() && spec.path.is_empty() {
-            let reason = "the edit would take its locked path away";
-            return Err(Refusal::new(ErrorCode::MODIFICATION_BLOCKED, reason));
+        if spec.path.is_empty() {
+            lock::allow_removal(lsp)?;
         }
         self.plan(lsp.id, spec)
     }
@@ -96,12 +110,9 @@ impl Planner<'_> {
         Change::new(lsp.spec.clone(), planned)
     }
 
-    /// A locked route that has carried traffic stays as it is, even when a binding SID in its path
-    /// has since moved, and so does the last route of an LSP that is torn down.
+    /// The last route of an LSP that is torn down stays as it is, as a locked one does.
     fn present_route(&self, lsp: &Lsp) -> Planned {
-        if lsp.is_locked() && lsp.standing.has_carried()
-            || !lsp.is_locked() && lsp.spec.path.is_empty()
-        {
+        if lock::freezes_route(lsp) || !lsp.is_locked() && lsp.spec.path.is_empty() {
             return Planned { route: lsp.route.clone(), obstacle: None };
         }
         let path = if lsp.is_locked() { &lsp.route } else { &lsp.spec.path };
@@ -117,7 +128,7 @@ impl Planner<'_> {
         let is_other = |lsp: &&Lsp| lsp.id != id;
         let holder = |sid| match spec.binding_sids().any(|held| held == sid) {
             true => Some(own),
-            false => self.lsps.all_bound_to(sid).find(is_other).map(Lsp::policy),
+            false => self.sids.holders(sid).find(is_other).map(Lsp::policy),
         };
         let look_up = |sid| match holder(sid) {
             None => Held::Foreign,
@@ -129,7 +140,7 @@ impl Planner<'_> {
         let expanded = route::expand(&path, own, &look_up).and_then(|route| {
             segments::check_mixture(&route, spec.setup_type)
                 .and_then(|()| segments::check_depth(&route, self.config))
-                .and_then(|()| circuit_style::check_strict(spec, &route))
+                .and_then(|()| circuit_style::check_strict(spec, &route, self.config))
                 .map_err(|refusal| format!("with its binding SID expanded, {refusal}"))?;
             Ok(route)
         });
@@ -169,6 +180,7 @@ impl Change {
             spec,
             route: planned.route,
             obstacle,
+            anchors: Vec::new(),
             remarks,
             is_tentative: false,
             origin: None,

@@ -108,6 +108,8 @@ with_switches! {
     gmpls = false,
     explicit_path = false,
     transit_eligible = false,
+    stateful = true,
+    update = true,
     instantiation = true,
     sr_mpls = true,
     srv6 = true,

@@ -15,6 +15,20 @@ pub(super) fn require(
 
 impl Config {
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        self.validate_tables(|index| self.definition(index).map(drop))
+    }
+
+    /// That of the `[[lsp]]` table at this place.
+    pub(crate) fn definition(&self, index: usize) -> Result<Definition, ConfigError> {
+        Definition::new(&self.lsps[index], self)
+            .map_err(|fault| ConfigError::at(format!("lsp.{index}.{}", fault.key), fault.message))
+    }
+
+    /// `check_lsp` is given the place of each `[[lsp]]` table.
+    pub(crate) fn validate_tables(
+        &self,
+        check_lsp: impl FnMut(usize) -> Result<(), ConfigError>,
+    ) -> Result<(), ConfigError> {
         let families: BTreeSet<_> = self.addresses.iter().map(IpAddr::is_ipv4).collect();
         let message = "give at most one address of each family";
         require(families.len() == self.addresses.len(), "addresses", message)?;
@@ -30,7 +44,7 @@ impl Config {
         self.codepoints.validate()?;
         self.validate_segments()?;
         self.validate_steering()?;
-        self.validate_lsps()
+        self.validate_lsps(check_lsp)
     }
 
     fn validate_timers(&self) -> Result<(), ConfigError> {
@@ -169,14 +183,16 @@ impl Config {
         Ok(())
     }
 
-    fn validate_lsps(&self) -> Result<(), ConfigError> {
+    fn validate_lsps(
+        &self,
+        mut check_lsp: impl FnMut(usize) -> Result<(), ConfigError>,
+    ) -> Result<(), ConfigError> {
         let (mut names, mut identities) = (BTreeSet::new(), BTreeSet::new());
         let mut bindings = std::collections::BTreeMap::new();
         for (index, lsp) in self.lsps.iter().enumerate() {
             let key = |key: &str| format!("lsp.{index}.{key}");
             require(names.insert(&lsp.name), key("name"), "another LSP has this name")?;
-            Definition::new(lsp, self)
-                .map_err(|fault| ConfigError::at(key(fault.key), fault.message))?;
+            check_lsp(index)?;
             if let Some(idle) = lsp.optional.iter().find(|constraint| !lsp.has(**constraint)) {
                 let message = format!("`{idle}` is optional, but the LSP has no such constraint");
                 return Err(ConfigError::at(key("optional"), message));

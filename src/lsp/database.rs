@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, Hash};
+use std::net::IpAddr;
 
 use foldhash::fast::RandomState;
 
+use super::Lsp;
 use super::table::Table;
-use super::{Lsp, Spec};
 use crate::wire::{Name, PlspId, Sid};
 
 #[derive(Default)]
@@ -22,13 +23,19 @@ pub struct Database {
 #[derive(Default)]
 struct SidIndexes {
     bindings: Index,
-    first: Index,
+    /// The SIDs that paths and routes send packets to, and IPv6 endpoints.
+    mentions: Index,
 }
 
 impl SidIndexes {
-    fn set(&mut self, id: PlspId, spec: &Spec, is_present: bool) {
-        spec.binding_sids().for_each(|sid| self.bindings.set(sid, id, is_present));
-        spec.path.first_sids().for_each(|sid| self.first.set(sid, id, is_present));
+    fn set(&mut self, lsp: &Lsp, is_present: bool) {
+        let Lsp { id, spec, route, .. } = lsp;
+        spec.binding_sids().for_each(|sid| self.bindings.set(sid, *id, is_present));
+        let endpoint = if let IpAddr::V6(ip) = spec.endpoint { Some(Sid::Srv6(ip)) } else { None };
+        let of_path = spec.path.first_sids().filter(|_| spec.path != *route);
+        for sid in route.exposed_sids(lsp.is_locked()).chain(of_path).chain(endpoint) {
+            self.mentions.set(sid, *id, is_present);
+        }
     }
 }
 
@@ -88,22 +95,22 @@ impl Database {
     pub fn insert(&mut self, lsp: Lsp) {
         self.last_id = lsp.id;
         self.names.set(&lsp.name, lsp.id, true);
-        self.sids.set(lsp.id, &lsp.spec, true);
+        self.sids.set(&lsp, true);
         self.lsps.insert(Box::new(lsp));
     }
 
     pub fn remove(&mut self, id: PlspId) -> Option<Box<Lsp>> {
         let lsp = self.lsps.remove(id)?;
         self.names.set(&lsp.name, id, false);
-        self.sids.set(id, &lsp.spec, false);
+        self.sids.set(&lsp, false);
         Some(lsp)
     }
 
     pub fn update(&mut self, id: PlspId, change: impl FnOnce(&mut Lsp)) {
         let Some(lsp) = self.lsps.get_mut(id) else { return };
-        self.sids.set(id, &lsp.spec, false);
+        self.sids.set(lsp, false);
         change(lsp);
-        self.sids.set(id, &lsp.spec, true);
+        self.sids.set(lsp, true);
     }
 
     pub fn mark_unsaved(&mut self, id: PlspId) {
@@ -131,11 +138,12 @@ impl Database {
             .filter(move |lsp| lsp.spec.binding_sids().any(|held| held == sid))
     }
 
+    /// Every LSP whose path, route or endpoint depends on a SID, and perhaps a few more.
+    pub fn mentioning(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
+        self.sids.mentions.find(sid).filter_map(|id| self.get(id))
+    }
+
     pub fn starting_with(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
-        self.sids
-            .first
-            .find(sid)
-            .filter_map(|id| self.get(id))
-            .filter(move |lsp| lsp.spec.path.first_sids().any(|s| s == sid))
+        self.mentioning(sid).filter(move |lsp| lsp.spec.path.first_sids().any(|first| first == sid))
     }
 }

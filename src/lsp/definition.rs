@@ -15,6 +15,15 @@ pub struct Definition {
     pub delegate: bool,
     pub fingerprint: u32,
     pub path_fingerprint: u32,
+    pub author: Author,
+}
+
+/// Who has defined an LSP.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Author {
+    Configuration,
+    /// The program that links the library. A new configuration leaves its LSPs alone.
+    Host,
 }
 
 /// What is wrong with an `[[lsp]]`, and under which of its keys.
@@ -71,7 +80,8 @@ impl Definition {
         bytes.clear();
         let path_alone = record::path_message(PlspId::NONE, &name, &spec.path, spec.setup_type);
         path_alone.encode(&mut bytes).map_err(|error| in_path(error.to_string()))?;
-        Ok(Self { name, spec, delegate, fingerprint, path_fingerprint: crc32fast::hash(&bytes) })
+        let (path_fingerprint, author) = (crc32fast::hash(&bytes), Author::Configuration);
+        Ok(Self { name, spec, delegate, fingerprint, path_fingerprint, author })
     }
 
     /// Those of a configuration that has passed its checks, in its order.
@@ -86,6 +96,7 @@ impl Definition {
             wants_delegation: self.delegate,
             floor: self.spec.lock,
             defined: Defined::of(&self.spec),
+            author: self.author,
         }
     }
 }

@@ -1,17 +1,17 @@
 //! LSPs: what they are, the database that holds them, and the rules that a request must pass.
 
-mod anchor;
 mod database;
 mod definition;
 mod history;
 mod intended;
+pub mod lock;
 pub mod record;
 mod redefinition;
 mod refusal;
 pub mod report;
 pub mod route;
 pub mod rules;
-mod sids;
+pub mod sids;
 mod spec;
 mod standing;
 mod table;
@@ -19,11 +19,13 @@ mod table;
 use std::sync::Arc;
 use std::time::Instant;
 
-pub use anchor::{Anchor, Exit};
+use thin_vec::ThinVec;
+
 pub use database::Database;
-pub use definition::{Definition, describe};
+pub use definition::{Author, Definition, describe};
 pub use history::{Entry, History};
 pub use intended::{Attributes, MetricView};
+pub use lock::{Anchor, Exit, Kept};
 pub use redefinition::Defined;
 pub use refusal::{Refusal, Verdict};
 pub use sids::Sids;
@@ -48,6 +50,11 @@ pub struct Lsp {
     /// outlasts a teardown, and it is what a lock holds on to.
     pub route: Path,
     pub standing: Standing,
+    /// Under F, the links that `route` has left by.
+    pub anchors: ThinVec<Anchor>,
+    pub kept: Kept,
+    /// The lists of `route` that cannot forward while others can, by their place, with the reason.
+    pub lists_down: ThinVec<(usize, String)>,
     /// The route that the host's data plane recorded.
     pub recorded: Option<Box<Path>>,
     pub control: Control,
@@ -71,6 +78,7 @@ pub enum Origin {
         /// The part of the lock that the definition set.
         floor: Option<Lock>,
         defined: Defined,
+        author: Author,
     },
 }
 
@@ -103,6 +111,9 @@ impl Lsp {
             spec,
             route,
             standing: Standing::Proposed,
+            anchors: ThinVec::new(),
+            kept: Kept::empty(),
+            lists_down: ThinVec::new(),
             recorded: None,
             control: Control::Own,
             status: Status::default(),
@@ -122,6 +133,21 @@ impl Lsp {
 
     pub fn is_local(&self) -> bool {
         matches!(self.origin, Origin::Local { .. })
+    }
+
+    /// Whether the operator has put it in its policy, as against a PCE.
+    pub fn has_configured_policy(&self) -> bool {
+        matches!(self.origin, Origin::Local { defined, .. }
+            if self.spec.candidate.is_none() || defined.contains(Defined::COLOR))
+    }
+
+    pub fn is_list_down(&self, place: usize) -> bool {
+        self.lists_down.iter().any(|(down, _)| *down == place)
+    }
+
+    /// Whether a PCE has torn it down.
+    pub fn is_torn_down(&self) -> bool {
+        self.spec.path.is_empty() && !self.route.is_empty()
     }
 
     /// Whether its hops may not change. An LSP that never had a path takes its first.

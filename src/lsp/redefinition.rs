@@ -76,10 +76,9 @@ impl Definition {
 
 fn keep_pces_part(spec: &mut Spec, old: &Spec, part: Defined) {
     let flags = [
-        (Defined::STRICT, SpecFlags::STRICT),
         (Defined::DROP_UPON_INVALID, SpecFlags::DROP_UPON_INVALID),
         (Defined::BINDING, SpecFlags::CISCO_BINDING),
-        (Defined::COLOR, SpecFlags::CISCO_COLOR),
+        (Defined::COLOR, SpecFlags::CISCO_COLOR | SpecFlags::OPTIONAL_ASSOCIATION),
     ];
     for (_, flag) in flags.into_iter().filter(|(defined, _)| part.contains(*defined)) {
         spec.flags |= old.flags & flag;

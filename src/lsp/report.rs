@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use super::rules::{Outgoing, Remarks, gmpls, multipath, relax};
+use super::rules::{Outgoing, Remarks, attributes, gmpls, multipath, relax};
 use super::{Lsp, LspState, Origin, PceId, Spec, SpecFlags};
 use crate::config::Config;
 use crate::path::Path;
@@ -30,6 +30,8 @@ pub struct Occasion<'a> {
     /// Why the request failed. It takes the place of the LSP's own error.
     pub error: Option<LspErrorCode>,
     pub state: Option<LspState>,
+    /// That of the request, where it is not the LSP's. The report then has no path.
+    pub setup_type: Option<SetupType>,
     pub remarks: Option<&'a Remarks>,
 }
 
@@ -49,6 +51,11 @@ pub fn is_delegable(spec: &Spec, terms: &Terms) -> bool {
     is_visible(spec, terms) && terms.has(needed)
 }
 
+/// Whether a PCE can be told that the path must be strict, if it must.
+pub fn knows_strictness(spec: &Spec, terms: &Terms) -> bool {
+    !spec.has(SpecFlags::STRICT) || terms.has(Capabilities::STRICT_PATH)
+}
+
 /// Whether a PCE would take a PCReq for this LSP.
 pub fn is_requestable(spec: &Spec, terms: &Terms) -> bool {
     let mut needed = Capabilities::of_setup_type(spec.setup_type).unwrap_or_default();
@@ -61,13 +68,18 @@ pub fn is_requestable(spec: &Spec, terms: &Terms) -> bool {
 }
 
 impl Audience<'_> {
+    /// The LSP's own, or else the best of ours.
+    pub fn source(&self, spec: &Spec) -> IpAddr {
+        let own = self.config.addresses.iter().copied().chain(self.local);
+        let best = own.min_by_key(|address| address.is_ipv4() != spec.destination().is_ipv4());
+        best.filter(|_| spec.source.is_unspecified()).unwrap_or(spec.source)
+    }
+
     /// The spec with what local policy adds and takes away.
     fn shown<'a>(&self, lsp: &'a Lsp) -> Cow<'a, Spec> {
         let mut spec = Cow::Borrowed(&lsp.spec);
         if spec.source.is_unspecified() {
-            let own = self.config.addresses.iter().copied().chain(self.local);
-            let best = own.min_by_key(|address| address.is_ipv4() != spec.endpoint.is_ipv4());
-            spec.to_mut().source = best.unwrap_or(lsp.spec.source);
+            spec.to_mut().source = self.source(&lsp.spec);
             gmpls::name_source(spec.to_mut());
         }
         if spec.has(SpecFlags::TRANSIT_ELIGIBLE) && !self.config.policy.allow_transit {
@@ -80,6 +92,15 @@ impl Audience<'_> {
         if spec.attributes.iter().any(|object| object.ignored) {
             spec.to_mut().attributes.iter_mut().for_each(|object| object.ignored = false);
         }
+        let msd = match spec.setup_type {
+            SetupType::SRV6 => self.config.srv6.msd,
+            _ => self.config.sr_mpls.msd,
+        };
+        for (index, body) in lsp.spec.bodies().enumerate() {
+            if let Some(bounded) = attributes::bounded_depth(body, msd) {
+                spec.to_mut().attributes[index].body = bounded;
+            }
+        }
         if !self.terms.profile.can_read(&spec.path) {
             spec.to_mut().path = lsp.route.clone();
         }
@@ -88,7 +109,13 @@ impl Audience<'_> {
 
     /// `None` if this PCE is better not told.
     pub fn report(&self, lsp: &Lsp, occasion: Occasion) -> Option<Message> {
-        let (terms, spec) = (&self.terms, self.shown(lsp));
+        let (terms, mut spec) = (&self.terms, self.shown(lsp));
+        // RFC 8408 5: the PCE closes the session on an answer of another setup type.
+        if let Some(setup_type) =
+            occasion.setup_type.filter(|_| terms.profile.can_read(&Path::default()))
+        {
+            (spec.to_mut().setup_type, spec.to_mut().path) = (setup_type, Path::default());
+        }
         let mut srp_id = occasion.srp_id;
         if terms.profile.needs_srp_id_in_every_report()
             && srp_id == SrpId::UNSOLICITED
@@ -107,13 +134,14 @@ impl Audience<'_> {
             occasion.state.unwrap_or(lsp.status.state)
         };
         if matches!(state, LspState::Up | LspState::Active)
+            && !spec.path.is_empty()
             && let Some(route) = actual_route(lsp)
         {
             out.record(&route, terms);
         }
         let mut tlvs = Vec::with_capacity(4 + out.lsp_tlvs.len());
         tlvs.push(Tlv::SymbolicName(lsp.name.clone()));
-        tlvs.push(Tlv::identifiers(spec.source, spec.endpoint, lsp.id));
+        tlvs.push(Tlv::identifiers(spec.source, spec.destination(), lsp.id));
         let trouble = lsp.status.trouble.as_ref().filter(|_| !occasion.removed);
         tlvs.extend(occasion.error.or(trouble.map(|trouble| trouble.code)).map(Tlv::LspError));
         let unbound = occasion.remarks.iter().flat_map(|remarks| &remarks.unbound);
@@ -124,7 +152,7 @@ impl Audience<'_> {
         let is_dropping = state == LspState::Dropping;
         let state = operational_state(state, &mut tlvs);
         if !is_dropping {
-            multipath::mark_state(&mut out.path, state);
+            multipath::mark_state(&mut out.path, state, &spec.path, lsp);
         }
 
         let mut flags = LspFlags::ADMINISTRATIVE;
@@ -173,10 +201,16 @@ impl Audience<'_> {
         let mut objects = vec![Body::Rp(Rp { flags, id, tlvs }).into()];
         let end_points = out.end_points.pop();
         let mandatory = end_points
-            .map_or_else(|| Body::end_points(spec.source, spec.endpoint), |ends| ends.body);
+            .map_or_else(|| Body::end_points(spec.source, spec.destination()), |ends| ends.body);
         objects.push(mandatory.into());
         if is_visible(&spec, &self.terms) {
-            let tlvs = vec![Tlv::SymbolicName(lsp.name.clone())];
+            let mut tlvs = vec![Tlv::SymbolicName(lsp.name.clone())];
+            // RFC 9504 7.4: generalized END-POINTS need G. The other flags are for reports.
+            if spec.has(SpecFlags::GMPLS) {
+                let mut only_gmpls = Outgoing::default();
+                gmpls::write(&spec, &mut only_gmpls);
+                tlvs.push(Tlv::ExtendedFlags(only_gmpls.extended_flags));
+            }
             objects.push(Object::plain(Body::Lsp(LspObject {
                 plsp_id: lsp.id,
                 tlvs,
@@ -224,11 +258,14 @@ fn actual_route(lsp: &Lsp) -> Option<Cow<'_, Path>> {
     if route.is_empty() || route.hops().count() > 256 {
         return None;
     }
-    if route.hops().all(|hop| !hop.loose) {
+    let is_installed = lsp.recorded.is_none();
+    if route.hops().all(|hop| !hop.loose) && (lsp.lists_down.is_empty() || !is_installed) {
         return Some(Cow::Borrowed(route));
     }
+    let forwarding =
+        route.iter().enumerate().filter(|(at, _)| !is_installed || !lsp.is_list_down(*at));
+    let mut lists: Vec<_> = forwarding.map(|(_, list)| list.clone()).collect();
     // An RRO has no L bit.
-    let mut lists = route.to_vec();
     lists.iter_mut().flat_map(|list| &mut list.hops).for_each(|hop| hop.loose = false);
     Some(Cow::Owned(lists.into_iter().collect()))
 }

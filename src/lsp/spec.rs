@@ -18,6 +18,8 @@ pub struct Spec {
     pub source: IpAddr,
     /// Unspecified when nothing names one.
     pub endpoint: IpAddr,
+    /// That of END-POINTS, where it is not the endpoint of the LSP's policy.
+    pub other_destination: Option<Box<IpAddr>>,
     /// As the PCE or the operator wrote it. Empty when the LSP is torn down.
     pub path: Path,
     /// The PATH-MODIFICATION flags in force.
@@ -35,7 +37,7 @@ pub struct Spec {
 
 bitflags::bitflags! {
     #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-    pub struct SpecFlags: u8 {
+    pub struct SpecFlags: u16 {
         /// The O flag.
         const STRICT = 1 << 0;
         /// The X flag.
@@ -49,6 +51,10 @@ bitflags::bitflags! {
         const CISCO_COLOR = 1 << 6;
         /// Likewise the binding label and Cisco's TLV.
         const CISCO_BINDING = 1 << 7;
+        /// The P flags that a PCE has turned from our own (RFC 9753 3.2.1.1).
+        const OPTIONAL_ASSOCIATION = 1 << 8;
+        const OPTIONAL_PATH_ATTRIB = 1 << 9;
+        const MANDATORY_VENDOR = 1 << 10;
     }
 }
 
@@ -142,6 +148,7 @@ impl Default for Spec {
             setup_type: SetupType::RSVP_TE,
             source: Ipv4Addr::UNSPECIFIED.into(),
             endpoint: Ipv4Addr::UNSPECIFIED.into(),
+            other_destination: None,
             path: Path::default(),
             lock: None,
             flags: SpecFlags::empty(),
@@ -158,6 +165,10 @@ impl Default for Spec {
 impl Spec {
     pub fn has(&self, flag: SpecFlags) -> bool {
         self.flags.contains(flag)
+    }
+
+    pub fn destination(&self) -> IpAddr {
+        self.other_destination.as_deref().copied().unwrap_or(self.endpoint)
     }
 
     pub fn is_forced(&self) -> bool {
@@ -208,11 +219,8 @@ impl Spec {
         })
     }
 
-    /// Puts back what local configuration asks for, and no PCE lowers.
+    /// Puts back the flags that local configuration asks for, and no PCE lowers.
     pub fn keep_floor(&mut self, configured: &Spec) {
-        if let Some(floor) = configured.lock {
-            self.lock = Some(self.lock.unwrap_or_default() | floor);
-        }
         self.flags |= configured.flags & (SpecFlags::STRICT | SpecFlags::DROP_UPON_INVALID);
         // X and T of a PCC-initiated LSP are the PCC's to say.
         let ours = SpecFlags::EXPLICIT | SpecFlags::TRANSIT_ELIGIBLE;

@@ -1,6 +1,8 @@
 //! SR Policies (RFC 9256): the active candidate path, binding SIDs and steering. The result is
 //! the wanted forwarding state.
 
+mod census;
+mod claims;
 mod order;
 mod rank;
 mod steering;
@@ -10,15 +12,16 @@ use std::collections::btree_map::Entry;
 use std::ops::Bound;
 use std::sync::{Arc, Weak};
 
+pub use claims::Displaced;
 pub use order::*;
 pub use rank::{Rank, Validity};
-pub use steering::Displaced;
 
+use self::census::Census;
+use self::claims::{Claim, Claims, Tenure, kind_of};
 use self::rank::Ranking;
-use self::steering::Claims;
 
 use crate::config::SteeringRules;
-use crate::lsp::{Lsp, LspState, PolicyKey, SpecFlags, Status, Trouble};
+use crate::lsp::{Kept, Lsp, LspState, PolicyKey, SpecFlags, Status, Trouble};
 use crate::wire::{CandidateId, Label, PlspId, Sid};
 
 #[derive(Default)]
@@ -41,8 +44,9 @@ struct Policy {
     candidates: Ranking,
     /// The rules that its entries in `claims` came from.
     claimed_under: Option<Arc<SteeringRules>>,
-    /// How many candidates ask for drop-upon-invalid.
-    droppers: u32,
+    /// Its tenure, whether it asked, and what it kept, in those entries.
+    claimed_as: (Tenure, bool, Kept),
+    census: Census,
     in_force: InForce,
 }
 
@@ -125,7 +129,7 @@ impl Policies {
         self.policies.range((start, Bound::Unbounded)).map(|(key, _)| *key)
     }
 
-    /// Call [`Policies::remove`] before the LSP's spec or standing changes, and this after.
+    /// Call [`Policies::remove`] before anything of the LSP changes, and this after.
     pub fn add(&mut self, lsp: &Lsp) {
         let Some(key) = lsp.policy().filter(|_| !lsp.standing.is_leaving()) else { return };
         let asks_to_drop = lsp.spec.has(SpecFlags::DROP_UPON_INVALID);
@@ -138,7 +142,7 @@ impl Policies {
         };
         let policy = self.policies.entry(key).or_default();
         policy.candidates.insert(Rank::new(lsp, validity));
-        policy.droppers += u32::from(asks_to_drop);
+        policy.census.count(lsp, 1);
         for sid in lsp.spec.binding_sids() {
             *self.bindings.entry((key, sid)).or_default() += 1;
         }
@@ -154,7 +158,7 @@ impl Policies {
         {
             return;
         }
-        policy.droppers -= u32::from(lsp.spec.has(SpecFlags::DROP_UPON_INVALID));
+        policy.census.count(lsp, -1);
         for sid in lsp.spec.binding_sids() {
             if let Entry::Occupied(mut holders) = self.bindings.entry((key, sid)) {
                 *holders.get_mut() -= 1;
@@ -192,7 +196,7 @@ impl Policies {
     }
 
     fn drops(&self, policy: Option<&Policy>) -> bool {
-        self.always_drop || policy.is_some_and(|policy| policy.droppers > 0)
+        self.always_drop || policy.is_some_and(|policy| policy.census.drops_upon_invalid())
     }
 
     /// What the policy asks for, each with the policy that gets it, if any does.
@@ -205,15 +209,35 @@ impl Policies {
     /// Brings a policy's claims in line with the rules, and with whether it takes traffic.
     pub fn claim(&mut self, key: PolicyKey) -> Displaced {
         let Some(policy) = self.policies.get_mut(&key) else { return Displaced::default() };
-        let rules = policy.leader().map(|_| self.rules.clone());
-        if policy.claimed_under.as_ref().map(Arc::as_ptr) == rules.as_ref().map(Arc::as_ptr) {
+        let (is_asking, kept) = (policy.leader().is_some(), policy.census.kept());
+        let terms = (policy.census.tenure(), is_asking, kept);
+        let rules = (is_asking || !kept.is_empty()).then(|| self.rules.clone());
+        let same_rules =
+            policy.claimed_under.as_ref().map(Arc::as_ptr) == rules.as_ref().map(Arc::as_ptr);
+        let former_terms = std::mem::replace(&mut policy.claimed_as, terms);
+        if same_rules && former_terms == terms {
             return Displaced::default();
         }
-        let old = std::mem::replace(&mut policy.claimed_under, rules);
-        let [old, new] = [&old, &policy.claimed_under].map(|rules| {
+        let former_rules = std::mem::replace(&mut policy.claimed_under, rules);
+        let [old, new] = [&former_rules, &policy.claimed_under].map(|rules| {
             rules.as_ref().map(|rules| steering::targets(rules, key)).unwrap_or_default()
         });
-        self.claims.change(key, &old, &new)
+        let claim = |targets, (tenure, is_asking, kept)| Claim { targets, tenure, is_asking, kept };
+        self.claims.change(key, claim(&old, former_terms), claim(&new, terms))
+    }
+
+    /// The steering that a locked LSP is about to get, and will then keep from policies that a PCE
+    /// adds. A configured policy needs no such memory.
+    pub fn newly_kept(&self, lsp: &Lsp) -> Kept {
+        let key = lsp.policy().filter(|key| lsp.is_locked() && self.active(*key) == Some(lsp.id));
+        let Some(key) = key.filter(|_| !lsp.has_configured_policy()) else { return Kept::empty() };
+        let targets = steering::targets(&self.rules, key);
+        let is_won = |kind: &Kept| {
+            let mut of_kind =
+                targets.iter().filter(|target| kind_of(**target, key) == *kind).peekable();
+            of_kind.peek().is_some() && of_kind.all(|target| self.claims.is_free_for(*target, key))
+        };
+        (!lsp.kept).iter().filter(is_won).collect()
     }
 
     /// What the policy should do now, and on which candidate's account. It must have claimed.

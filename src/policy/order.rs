@@ -53,6 +53,9 @@ pub struct Install {
     pub exclude_any: u32,
     pub include_any: u32,
     pub include_all: u32,
+    /// Whether the F flag is in force. A data plane that finds the first hop itself should then
+    /// keep the link that it first found, and report the path down rather than take another.
+    pub locked: bool,
     /// For a locked path: the SIDs that are held to their links.
     #[doc(hidden)]
     pub anchors: Vec<Anchor>,
@@ -85,6 +88,7 @@ impl Install {
         name: Name,
         spec: &Spec,
         path: Path,
+        anchors: Vec<Anchor>,
         is_tentative: bool,
     ) -> Self {
         let lspa = spec.lspa();
@@ -106,7 +110,8 @@ impl Install {
             exclude_any: lspa.exclude_any,
             include_any: lspa.include_any,
             include_all: lspa.include_all,
-            anchors: Vec::new(),
+            locked: spec.is_forced(),
+            anchors,
             is_tentative,
         }
     }

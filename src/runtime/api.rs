@@ -203,6 +203,7 @@ impl Pcc {
         let Dataplane::Kernel(kernel) = &mut self.dataplane else {
             return Err(Error::WrongDataplane(DataplaneKind::Kernel));
         };
+        self.agent.set_first_hop(label, !hops.is_empty());
         kernel.set_first_hops(label, hops);
         self.is_busy = true;
         Ok(())

@@ -334,6 +334,9 @@ impl Pcc {
         while let Some(order) = self.agent.poll_order() {
             self.dataplane.submit(order, &mut self.feedback);
         }
+        while let Some(sids) = self.agent.poll_survey() {
+            self.dataplane.survey(sids, &mut self.feedback);
+        }
         busy |= self.dataplane.advance(now, &mut self.feedback).map_err(context("netlink"))?;
         for feedback in self.feedback.drain(..self.feedback.len().min(512)) {
             self.agent.handle_feedback(feedback, now);

@@ -43,6 +43,9 @@ use Capabilities as C;
 /// The most segment lists that one path may have.
 pub const MAX_SEGMENT_LISTS: usize = 16;
 
+/// A TLV that we have no use for: an SR Policy association has no range of IDs.
+const OP_CONF_ASSOC_RANGE: u16 = 29;
+
 /// Pairs each capability with its bit in a TLV's flag word.
 type Bits<const N: usize> = [(Capabilities, u32); N];
 
@@ -102,6 +105,13 @@ impl Capabilities {
     /// What an Open offers, or the error that it deserves.
     pub fn of_open(open: &Open, codepoints: &Codepoints) -> Result<Self, ErrorCode> {
         let tlvs = &open.tlvs;
+        // RFC 8697 4.1.1 and 5.1.
+        let count = |is_it: fn(&Tlv) -> bool| tlvs.iter().filter(|tlv| is_it(tlv)).count();
+        if count(|tlv| matches!(tlv, Tlv::AssociationTypes(_))) > 1
+            || count(|tlv| matches!(tlv, Tlv::Unknown { kind: OP_CONF_ASSOC_RANGE, .. })) > 1
+        {
+            return Err(ErrorCode::INVALID_OPEN);
+        }
         let mut offered = Self::offered_setup_types(tlvs)?;
         if let Some(flags) = find_tlv!(tlvs, Tlv::StatefulCapability) {
             offered |= C::STATEFUL | Self::from_word(flags.bits(), stateful_bits(codepoints));
@@ -164,7 +174,8 @@ impl Offer {
         let policy =
             C::from_word(!0, POLICY_BITS) | C::SR_POLICY | C::POLICY_ASSOCIATION | C::COLOR;
         let switches = [
-            (true, C::STATEFUL | C::UPDATE),
+            (true, C::STATEFUL),
+            (on.update, C::UPDATE),
             (on.instantiation, C::INSTANTIATION),
             (on.path_modification, C::PATH_MODIFICATION),
             (on.strict_path, C::STRICT_PATH),
@@ -175,11 +186,17 @@ impl Offer {
             (on.srv6, C::SRV6),
             (on.sr_policy, policy),
             (on.multipath, C::MULTIPATH | C::WEIGHTS),
-            (on.gmpls, C::RSVP_TE | C::GMPLS | C::GMPLS_REPORT | C::GMPLS_UPDATE),
+            (on.gmpls, C::RSVP_TE | C::GMPLS | C::GMPLS_REPORT),
+            (on.gmpls && on.update, C::GMPLS_UPDATE),
             (on.gmpls && on.instantiation, C::GMPLS_INSTANTIATION),
             (config.dataplane == DataplaneKind::Host, C::RSVP_TE),
         ];
-        let wanted: Capabilities = switches.iter().filter(|(on, _)| *on).map(|(_, c)| *c).collect();
+        let mut wanted: Capabilities =
+            switches.iter().filter(|(on, _)| *on).map(|(_, c)| *c).collect();
+        if !on.stateful {
+            let flags = C::from_word(!0, stateful_bits(&config.codepoints));
+            wanted -= C::STATEFUL | flags | C::from_word(!0, GMPLS_BITS);
+        }
         Self {
             capabilities: wanted - (C::SETUP_TYPES - forwardable) - pce.profile.unusable(),
             codepoints: config.codepoints,

@@ -125,6 +125,8 @@ pub struct Session {
     ended: Option<Happening>,
     /// Whether the next attempt, and only that one, goes without TLS.
     falls_back: bool,
+    /// What the PCE offered in the last session, or attempt at one, that got so far.
+    former_offer: Capabilities,
     backoff: Duration,
     session_id: u8,
     jitter: fastrand::Rng,
@@ -143,6 +145,7 @@ impl Session {
             commands: VecDeque::new(),
             ended: None,
             falls_back: false,
+            former_offer: Capabilities::empty(),
             backoff: FIRST_BACKOFF,
             session_id: 0,
             jitter: fastrand::Rng::with_seed(seed),
@@ -173,6 +176,15 @@ impl Session {
     pub fn terms(&self) -> Option<Terms> {
         let Offer { capabilities: ours, codepoints, profile, .. } = self.settings.offer;
         self.up().map(|up| Terms { ours, theirs: up.remote.capabilities, codepoints, profile })
+    }
+
+    /// What the PCE has offered last, whether or not a session came of it.
+    pub fn last_offer(&self) -> Capabilities {
+        match &self.state {
+            State::Up(up) => up.remote.capabilities,
+            State::Opening { opening, .. } => opening.offered.unwrap_or(self.former_offer),
+            _ => self.former_offer,
+        }
     }
 
     /// A PCE that lists no setup types and sends SR-MPLS paths evidently supports them.
@@ -268,6 +280,7 @@ impl Session {
         if let State::Idle { .. } = self.state {
             return;
         }
+        self.former_offer = self.last_offer();
         farewell.into_iter().for_each(|message| self.queue(message));
         self.commands.push_back(Command::Disconnect(std::mem::take(&mut self.output).freeze()));
         (self.input, self.end_of_input) = (BytesMut::new(), None);

@@ -51,6 +51,8 @@ pub struct Opening {
     pub local: Liveness,
     /// RemoteOK.
     pub remote: Option<Remote>,
+    /// What the PCE's Open offers, acceptable or not.
+    pub offered: Option<Capabilities>,
     /// LocalOK.
     pub acknowledged: bool,
     offer: Offer,
@@ -66,6 +68,7 @@ impl Opening {
         Self {
             local: offer.profile.liveness(local),
             remote,
+            offered: None,
             acknowledged,
             offer,
             session_id,
@@ -127,6 +130,7 @@ impl Opening {
             Ok(capabilities) => capabilities,
             Err(code) => return fail(code),
         };
+        self.offered = Some(capabilities);
         let lists_setup_types = find_tlv!(open.tlvs, Tlv::SetupTypeCapability).is_some();
         let common = capabilities & self.offer.capabilities & Capabilities::SETUP_TYPES;
         if lists_setup_types && common.is_empty() {

@@ -163,6 +163,9 @@ impl Rig {
     fn turn(&mut self) -> bool {
         let mut busy = self.agent.advance(self.now);
         self.orders.extend(std::iter::from_fn(|| self.agent.poll_order()));
+        while self.agent.poll_survey().is_some() {
+            self.agent.handle_feedback(Feedback::Surveyed(Vec::new()), self.now);
+        }
         while let Some(order) = self.orders.pop_front_if(|_| !self.is_stalled) {
             let answer = match (pretend(&order), self.mood % 3) {
                 (Some(Feedback::Installed(id, _)), 1) => {

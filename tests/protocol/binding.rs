@@ -202,7 +202,9 @@ fn a_path_that_leads_back_into_itself_is_never_installed() {
     rig.expect(gold().tlv(binding("5000")).path("5000 16004").lock(F), "down");
     assert!(rig.lsp("gold").reason.unwrap().contains("leads back"));
 
-    rig.create(to("10.0.0.2").tlv(binding("5002")).path("5003 16002"));
+    rig.plane.answer = Answer::Down;
+    rig.expect(to("10.0.0.2").tlv(binding("5002")).path("5003 16002"), "down");
+    rig.plane.answer = Answer::Done;
     rig.expect(to("10.0.0.3").tlv(binding("5003")).path("5002 16003").lock(F), "down");
     assert!(rig.plane.paths.is_empty());
 

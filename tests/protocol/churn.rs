@@ -243,7 +243,19 @@ impl Churn {
             };
             let found: Vec<_> =
                 takers.filter(has).map(|it| (it.policy.color(), it.policy)).collect();
-            assert_eq!(found, Vec::from_iter(due), "{prefix}");
+            // A locked policy may have kept it from a lower colour.
+            let is_locked = |steering: &Steering| {
+                let policy = (steering.policy.color(), Some(steering.policy.endpoint()));
+                let is_forced =
+                    |lsp: &LspView| lsp.lock.is_some_and(|it| it.to_string().contains("force"));
+                lsps.iter().any(|lsp| (lsp.color, lsp.endpoint) == policy && is_forced(lsp))
+            };
+            if plane.policies.values().filter(asks).any(is_locked) && due.is_some() {
+                let [(_, taker)] = found[..] else { panic!("{prefix} is steered by {found:?}") };
+                assert!(asks(&&plane.policies[&taker]), "{prefix}");
+            } else {
+                assert_eq!(found, Vec::from_iter(due), "{prefix}");
+            }
         }
         for lsp in lsps.iter().filter(is_up).filter(|lsp| lsp.lock.is_none()) {
             let path = lsp.path.to_string();

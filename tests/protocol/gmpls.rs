@@ -196,7 +196,7 @@ fn an_update_cannot_change_what_kind_of_lsp_it_is() {
     let id = rig.create(packet(named("other")));
     rig.pce(A).expect_unacceptable(lambda(Ask::update(id)));
     let id = rig.create(Ask::initiate("plain", "10.0.0.5").path("16005"));
-    rig.pce(A).expect_unacceptable(packet(Ask::update(id)));
+    rig.expect(packet(Ask::update(id)), "24/1");
 }
 
 #[test]

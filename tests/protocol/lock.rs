@@ -18,7 +18,7 @@ fn f_refuses_a_new_path_with_19_35_and_nothing_changes() {
     let orders = rig.plane.log.len();
     let update = Ask::update(id).path("16003 16004").lock(P).with(bandwidth(9.0));
     let expected = hex("20060020 21100014 00000000 00000002 001c0004 00000001 0d100008 00001323");
-    assert_eq!(only(rig.tell(update)).bytes, expected);
+    assert_eq!(answer(rig.tell(update)).bytes, expected);
     let lsp = rig.lsp("gold");
     assert_eq!(lsp.path.to_string(), "16002 16004");
     assert_eq!(
@@ -174,8 +174,8 @@ fn the_remembered_path_outlives_a_session_a_pce_and_a_restart() {
     rig.expect(Ask::update(id).path("16003"), "19/35");
     rig.pce(A).hang_up();
     rig.pce(B).open_with(&stateful(can::BASIC));
-    rig.pce(B).expect(gold().path("16003"), "19/35");
     rig.wait(30);
+    rig.pce(B).expect(gold().path("16003"), "19/35");
     rig.pce(B).expect(Ask::update(id).path("16003"), "19/35");
     rig.restart();
     rig.pce(B).open();

@@ -110,9 +110,10 @@ impl Lsp {
         if plane == Answer::Refuse && !update.path.is_empty() {
             return "24/2";
         }
-        // Only A has the capability, so only A clears the flags by leaving the TLV out.
-        if let Some(flags) = update.lspa.filter(|flags| flags.is_some() || pce == A) {
-            self.flags = self.floor.map(|floor| floor | flags.unwrap_or(0)).or(flags);
+        // Only A has the capability, so B can only raise the flags.
+        if let Some(flags) = update.lspa {
+            let floor = if pce == A { self.floor } else { self.flags };
+            self.flags = floor.map(|floor| floor | flags.unwrap_or(0)).or(flags);
         }
         (self.path, self.route, self.last_update) =
             (update.path.clone(), route, Some(update.srp_id));

@@ -90,7 +90,7 @@ fn p_clear_on_srp_lsp_or_ero_gets_10_1() {
             let mut objects =
                 [srp(0, 5, 1), lsp(plsp_id, 9, &[tlv(17, b"gold")]), ero(&[label(16)])];
             objects[clear] = optional(objects[clear].clone());
-            let answer = only(rig.send(&message(kind, &objects)));
+            let answer = answer(rig.send(&message(kind, &objects)));
             assert_eq!((answer.srp_id(), answer.error()), (Some(5), Some((10, 1))));
         }
     }

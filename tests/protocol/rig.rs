@@ -30,6 +30,8 @@ pub struct Rig {
     pub records: BTreeMap<PlspId, Bytes>,
     /// Every message sent, to any PCE.
     pub sent: Vec<Heard>,
+    /// The same for each PCE.
+    told: [Vec<Heard>; 2],
     links: [Link; 2],
 }
 
@@ -66,6 +68,18 @@ pub fn outcomes(messages: &[Heard]) -> Vec<String> {
 pub fn only(mut messages: Vec<Heard>) -> Heard {
     assert_eq!(messages.len(), 1, "{:?}", outcomes(&messages));
     messages.remove(0)
+}
+
+/// The answer to one request, apart from the report that follows an update's error.
+#[track_caller]
+pub fn answer(mut messages: Vec<Heard>) -> Heard {
+    if let [error, report] = &messages[..]
+        && error.kind == bytes::PCERR
+        && report.lsp_error().is_some()
+    {
+        messages.pop();
+    }
+    only(messages)
 }
 
 /// Asserts that these very bytes are in a message.
@@ -108,6 +122,7 @@ impl Rig {
             events: Vec::new(),
             records: BTreeMap::new(),
             sent: Vec::new(),
+            told: Default::default(),
             links: Default::default(),
         };
         rig.settle();
@@ -141,6 +156,9 @@ impl Rig {
             let mut busy = self.agent.advance(self.now);
             while let Some(order) = self.agent.poll_order() {
                 self.plane.submit(order);
+            }
+            while let Some(sids) = self.agent.poll_survey() {
+                self.agent.handle_feedback(self.plane.survey(sids), self.now);
             }
             self.save();
             busy |= self.collect_output();
@@ -196,6 +214,7 @@ impl Rig {
             let (message, rest) = stream.split_at(u16::from_be_bytes([high, low]).into());
             let heard = Heard::new(message.into());
             self.links[index].unread.extend((kind != bytes::KEEPALIVE).then(|| heard.clone()));
+            self.told[index].push(heard.clone());
             self.sent.push(heard);
             stream = rest;
         }
@@ -242,22 +261,41 @@ impl Rig {
         self.feed_back(Feedback::PathChanged(PlspId(id), Ok(())));
     }
 
+    /// Points a label's route at a link, or deletes it.
+    pub fn reroute(&mut self, label: u32, link: Option<u8>) {
+        let routes = &mut self.plane.router.as_mut().unwrap().routes;
+        routes.remove(&label);
+        routes.extend(link.map(|link| (label, link)));
+        self.plane.resolve_all();
+        self.settle();
+    }
+
+    pub fn told(&self, pce: usize) -> &[Heard] {
+        &self.told[pce]
+    }
+
     pub fn reconfigure(&mut self, config: &str) -> Result<(), headend::OperationError> {
         self.agent.reconfigure(parse(config), self.now).map(|()| self.settle())
     }
 
     /// As after `kill -9`: only the records and what the data plane has acknowledged are left.
     pub fn restart(&mut self) {
-        self.restart_as(self.agent.config().clone());
+        self.restart_and(|_| {});
+    }
+
+    /// With what a host calls before its first turn.
+    pub fn restart_and(&mut self, calls: impl FnOnce(&mut Agent)) {
+        self.restart_as(self.agent.config().clone(), calls);
     }
 
     pub fn restart_with(&mut self, config: &str) {
-        self.restart_as(parse(config));
+        self.restart_as(parse(config), |_| {});
     }
 
-    fn restart_as(&mut self, config: Config) {
+    fn restart_as(&mut self, config: Config, calls: impl FnOnce(&mut Agent)) {
         self.agent = Agent::new(config, Capabilities::all(), 1, self.now);
         self.records.values().for_each(|record| self.agent.restore(record).unwrap());
+        calls(&mut self.agent);
         self.links = Default::default();
         self.plane.restart();
         self.survey(&[]);
@@ -399,15 +437,15 @@ impl Pce<'_> {
         self.send(&message)
     }
 
-    /// Sends a request, and checks its one answer. Other messages are left to be heard.
+    /// Sends a request, and checks its [`answer`]. Other messages are left to be heard.
     #[track_caller]
     pub fn expect(&mut self, ask: Ask, outcome: &str) -> Heard {
         let (heard, id) = (self.tell(ask), self.link().last_srp_id);
         let answers: Vec<_>;
         (answers, self.link().unread) = heard.into_iter().partition(|h| h.srp_id() == Some(id));
-        let last_event = self.rig.events.last().map(Event::to_string);
-        assert_eq!(outcomes(&answers), [outcome], "{last_event:?}");
-        only(answers)
+        let (answer, last_event) = (answer(answers), self.rig.events.last().map(Event::to_string));
+        assert_eq!(answer.outcome(), outcome, "{last_event:?}");
+        answer
     }
 
     /// Sends an update that must be refused as unacceptable, and returns the report that says so.

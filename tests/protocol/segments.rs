@@ -45,7 +45,7 @@ fn every_sr_mpls_nai_type_and_flag_combination() {
             _ if s => "4/4",
             _ => "active",
         };
-        let answer = only(rig.tell(Ask::update(id).with(ero(std::slice::from_ref(&hop)))));
+        let answer = answer(rig.tell(Ask::update(id).with(ero(std::slice::from_ref(&hop)))));
         assert_eq!(answer.outcome(), expected, "NT {kind}, flags {flags:04b}");
         if expected == "active" {
             let label = if !m && kind >= 3 { 15_009 } else { 16_009 };
@@ -76,7 +76,7 @@ fn every_srv6_nai_type_and_flag_combination() {
             _ if s => "4/4",
             _ => "active",
         };
-        let answer = only(rig.tell(srv6(id).with(ero(std::slice::from_ref(&hop)))));
+        let answer = answer(rig.tell(srv6(id).with(ero(std::slice::from_ref(&hop)))));
         assert_eq!(answer.outcome(), expected, "NT {kind}, flags {flags:04b}");
         if expected == "active" {
             assert_carries(&answer, &ero(&[hop]));

@@ -225,7 +225,10 @@ fn every_segmentation_of_the_stream_gets_the_same_answers() {
         pieces.into_iter().flat_map(|piece| rig.send(piece)).map(|heard| heard.bytes).collect()
     };
     let whole = answers(vec![&stream]);
-    assert_eq!(whole.iter().map(|bytes| bytes[1]).collect::<Vec<_>>(), [PCRPT, PCRPT, PCERR]);
+    assert_eq!(
+        whole.iter().map(|bytes| bytes[1]).collect::<Vec<_>>(),
+        [PCRPT, PCRPT, PCERR, PCRPT]
+    );
     for at in 1..stream.len() {
         assert_eq!(answers(vec![&stream[..at], &stream[at..]]), whole, "cut at {at}");
         assert_eq!(answers(stream.chunks(at).collect()), whole, "pieces of {at}");

@@ -59,7 +59,10 @@ fn a_flag_that_was_not_negotiated_gets_its_error_and_is_ignored() {
 fn the_error_is_sent_whatever_becomes_of_the_request() {
     let mut rig = Rig::up(ON);
     let id = rig.create(gold().path("16003").lock(F));
-    assert_eq!(outcomes(&rig.tell(flagged(Ask::update(id), flag::X))), ["10/254", "19/35"]);
+    assert_eq!(
+        outcomes(&rig.tell(flagged(Ask::update(id), flag::X))),
+        ["10/254", "19/35", "active"]
+    );
     assert_eq!(outcomes(&rig.tell(Ask::delete(id).tlv(extended(flag::T)))), ["10/255", "removed"]);
 }
 

@@ -58,12 +58,14 @@ fn an_update_replaces_the_path_without_removing_it_first() {
 }
 
 #[test]
-fn attributes_are_reported_back_and_stay_until_replaced() {
+fn attributes_are_reported_back_until_an_update_leaves_them_out() {
     let mut rig = Rig::up("");
     let affinities = object(9, 1, &[words(&[1, 2, 4, 0x0302_0100])]);
     let attributes = [affinities, bandwidth(1e6), metric(1, 12, 500.0)];
-    let id = rig.create(gold().path("16004").with(attributes.concat()));
-    assert_carries(&rig.expect(Ask::update(id).path("16003"), "active"), &attributes.concat());
+    let report = rig.expect(gold().path("16004").with(attributes.concat()), "active");
+    assert_carries(&report, &attributes.concat());
+    let id = report.plsp_id();
+    assert_eq!(classes(&rig.expect(Ask::update(id).path("16003"), "active")), [33, 32, 7, 8]);
 
     let update = Ask::update(id).path("16003").with(bandwidth(2e6)).with(bandwidth(3e6));
     assert_carries(&rig.expect(update, "active"), &bandwidth(2e6));
@@ -166,7 +168,7 @@ fn requests_in_one_message_are_judged_in_order_and_answered_apart() {
     ];
     let mut heard = answers(&rig.send(&message(PCUPD, &updates)));
     heard.sort();
-    assert_eq!(heard, ["11 active", "12 19/35", "13 19/3", "14 down"]);
+    assert_eq!(heard, ["11 active", "12 19/35", "12 active", "13 19/3", "14 down"]);
 
     let again = [Ask::delete(id).objects(21), gold().path("16003").objects(22)];
     assert_eq!(answers(&rig.send(&message(PCINITIATE, &again))), ["21 removed", "22 active"]);

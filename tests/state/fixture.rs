@@ -64,4 +64,14 @@ fn a_file_of_format_1_opens_whole() {
     );
     assert!(!daemon.try_command(&["explain", "torn down", "16003"]).status.success());
     daemon.command(&["explain", "torn down", "16002", "16005"]);
+
+    // It has gone on as a file of format 2, which opens to the same LSPs.
+    daemon.stop(nix::sys::signal::Signal::SIGKILL);
+    let file = fs::read(daemon.path("state/lsps")).unwrap();
+    assert_eq!((file[15], &file[16..FILE.len()]), (2, &FILE[16..]));
+    daemon.run();
+    let again = daemon.show(&["lsps"]);
+    for key in ["name", "path", "route", "lock", "binding_sids", "constraints"] {
+        (0..expected.len()).for_each(|index| assert_eq!(again[index][key], found[index][key]));
+    }
 }

@@ -10,9 +10,9 @@ use crate::agent::part::steering::Sequel;
 use crate::agent::plan::Change;
 use crate::config::LockMode;
 use crate::event::EventKind;
-use crate::lsp::report::Occasion;
 use crate::lsp::rules::Remarks;
-use crate::lsp::{Control, Fate, Lsp, PceId, Refusal, Spec, Step, Trouble};
+use crate::lsp::sids::Claimant;
+use crate::lsp::{Control, Fate, Kept, Lsp, PceId, Refusal, Spec, Step, Trouble, lock};
 use crate::path::Path;
 use crate::policy::{Install, Order, Outcome};
 use crate::wire::*;
@@ -25,24 +25,41 @@ impl Agent {
     }
 
     /// Checks that the spec's identifiers are free, and fills in the binding SIDs left to us.
-    pub(super) fn claim(&mut self, id: PlspId, spec: &mut Spec) -> Result<(), Refusal> {
+    pub(super) fn claim(
+        &mut self,
+        id: PlspId,
+        spec: &mut Spec,
+        is_operator: bool,
+    ) -> Result<(), Refusal> {
         self.planner().check_candidate(id, spec)?;
         let policy = spec.policy(id).filter(|_| !spec.bindings.is_empty());
         let shared: Vec<_> =
             policy.into_iter().flat_map(|key| self.policies.bindings(key)).collect();
-        self.sids.claim(id, spec, &shared, &self.lsps, &self.config)
+        let claimant = Claimant { id, policy: spec.policy(id), is_operator };
+        self.sids.claim(claimant, spec, &shared, &self.lsps, &self.config)
     }
 
-    pub(super) fn begin(&mut self, id: PlspId, change: Change, requester: Option<Requester>) {
+    pub(super) fn begin(&mut self, id: PlspId, mut change: Change, requester: Option<Requester>) {
         let Some(lsp) = self.lsps.get(id) else { return };
         let summary = Summary::answering(requester);
+        self.queue.set_unlocked(id, false);
+        if change.spec.is_forced() {
+            change.anchors = lock::anchors(lsp, &change.route, &self.config);
+        }
         if let Some(obstacle) = change.obstacle.clone() {
             self.jobs.start(id, leaving_the_data_plane(lsp), summary);
             return self.commit(id, change, Fate::Withheld(obstacle));
         }
         let (name, route) = (lsp.name.clone(), change.route.clone());
-        let install = Install::new(id, name, &change.spec, route, change.is_tentative);
-        self.sids.reserve(id, &change.spec);
+        let install = Install::new(
+            id,
+            name,
+            &change.spec,
+            route,
+            change.anchors.clone(),
+            change.is_tentative,
+        );
+        self.sids.reserve(id, &change.spec, &change.route);
         self.orders.push(Order::Install(install));
         self.jobs.start(id, Stage::Installing(Box::new(change)), summary);
     }
@@ -74,14 +91,18 @@ impl Agent {
     ) {
         let Some(change) = self.jobs.installed(id) else { return };
         self.orders.answered();
-        self.sids.release(id, &change.spec);
+        self.sids.release(id, &change.spec, &change.route);
         let fate = match outcome {
             Outcome::Done => Fate::Up,
             Outcome::Down(reason) => Fate::Down(unresolved(&change.route, reason)),
             Outcome::Refused(reason) if change.is_tentative => {
                 return self.abandon(id, Refusal::new(code.unwrap_or(ErrorCode::INTERNAL), reason));
             }
-            Outcome::Refused(reason) => Fate::Refused(Trouble::new(LspErrorCode::INTERNAL, reason)),
+            Outcome::Refused(reason) => {
+                let own = self.lsps.get(id).filter(|lsp| lsp.is_local());
+                own.into_iter().for_each(|lsp| self.own.set_unsettled(lsp.name.clone()));
+                Fate::Refused(Trouble::new(LspErrorCode::INTERNAL, reason))
+            }
         };
         self.commit(id, change, fate);
     }
@@ -93,13 +114,7 @@ impl Agent {
         let gone = if is_new { self.forget(id) } else { None };
         match summary.requester {
             Some(requester) => {
-                let is_internal = refusal.code() == ErrorCode::INTERNAL;
-                self.refuse(requester, id, gone.as_ref().map(|lsp| &lsp.name), refusal);
-                if is_internal && requester.kind == MessageType::UPDATE {
-                    // RFC 8231 7.3.3 asks for a report as well.
-                    let error = Some(LspErrorCode::INTERNAL);
-                    self.answer(requester, id, Occasion { error, ..Occasion::default() });
-                }
+                self.refuse(requester, id, gone.as_ref().map(|lsp| &lsp.name), refusal)
             }
             None => self.fail_computation(id, refusal.reason),
         }
@@ -111,10 +126,11 @@ impl Agent {
     }
 
     fn commit(&mut self, id: PlspId, change: Change, fate: Fate) {
-        let Change { spec, route, remarks, origin, delegate, .. } = change;
+        let Change { spec, route, mut anchors, remarks, origin, delegate, .. } = change;
         let (Some(lsp), Some(summary)) = (self.lsps.get(id), self.jobs.summary(id)) else { return };
+        let is_same = lsp.spec == spec && lsp.route == route;
         summary.is_new = lsp.standing.is_proposed();
-        summary.is_changed = summary.is_new || lsp.spec != spec || lsp.route != route;
+        summary.is_changed = summary.is_new || !is_same || !lsp.lists_down.is_empty();
         summary.detail = difference(lsp, &spec, &route).map(Into::into);
         summary.former =
             (lsp.spec.setup_type != spec.setup_type).then(|| Box::new(lsp.spec.clone()));
@@ -131,12 +147,26 @@ impl Agent {
         let forgets_record = !keeps_route || matches!(fate, Fate::Withheld(_));
         let step =
             if keeps_route || lsp.is_locked() { Step::Kept(fate) } else { Step::Replaced(fate) };
-        self.give_up(id, Some(&spec));
-        self.update(id, |lsp| {
+        if lsp.is_local() && lsp.is_locked() && !spec.is_forced() {
+            // A definition, or the lack of one, may have waited for this.
+            self.queue.push(Task::Define(lsp.name.clone()));
+        }
+        if !is_same || origin.is_some() {
+            self.give_up(id, Some(&spec));
+            self.update(id, |lsp| {
+                if !spec.is_forced() || former_policy.is_some() {
+                    lsp.kept = Kept::empty();
+                }
+                (lsp.spec, lsp.route, lsp.origin) = (spec, route, origin.unwrap_or(lsp.origin));
+            });
+        }
+        if let Some(lsp) = self.lsps.get_mut(id) {
             lsp.recorded.take_if(|_| forgets_record);
-            (lsp.spec, lsp.route, lsp.origin) = (spec, route, origin.unwrap_or(lsp.origin));
-        });
+            anchors.retain(|anchor| !anchor.exits.is_empty());
+            (lsp.anchors, lsp.lists_down) = (anchors.into(), Default::default());
+        }
         self.step(id, step);
+        self.keep_steering(id);
         if is_changed || origin.is_some() {
             self.lsps.mark_unsaved(id);
         }
@@ -213,7 +243,7 @@ impl Agent {
     }
 
     /// Has the paths that start with these binding SIDs worked out again.
-    pub(super) fn restitch(&mut self, sids: Vec<Sid>) {
+    pub(in crate::agent) fn restitch(&mut self, sids: Vec<Sid>) {
         let users = sids.into_iter().flat_map(|sid| self.lsps.starting_with(sid));
         self.queue.restitch(users.map(|lsp| lsp.id));
     }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use crate::agent::Agent;
 use crate::agent::part::queue::{Review, Task};
 use crate::agent::part::startup::Startup;
+use crate::lsp::Control;
 use crate::wire::PlspId;
 
 impl Agent {
@@ -26,7 +27,7 @@ impl Agent {
         } else if self.queue.is_reviewing() {
             self.review_next();
         } else if self.policies.retire_former_rules() {
-            self.queue.start_review(Review::Forwarding);
+            self.queue.start_review(Review::REINSTALL);
         } else {
             return false;
         }
@@ -35,16 +36,23 @@ impl Agent {
 
     fn review_next(&mut self) {
         let Some((review, id)) = self.queue.next_for_review(&self.lsps) else { return };
-        if review == Review::Forwarding {
+        if review.contains(Review::REINSTALL) {
             self.dispatch(Task::Reinstall { id, always: true });
             self.remove_if_undefined(id);
+        }
+        if review.contains(Review::REPORT) {
+            let listening = self.peers.iter_mut().filter(|peer| peer.is_up());
+            listening.for_each(|peer| peer.backlog().hold([id]));
         }
         self.review_control(id);
     }
 
     /// Who has the delegation decides whether a path is asked for.
-    fn review_control(&mut self, id: PlspId) {
+    pub(super) fn review_control(&mut self, id: PlspId) {
         self.review_delegation(id);
+        if self.lsps.get(id).is_some_and(|lsp| lsp.control == Control::Own && lsp.is_torn_down()) {
+            self.dispatch(Task::Revive(id));
+        }
         self.ask_if_waiting(id);
     }
 
@@ -65,6 +73,7 @@ impl Agent {
             Some(Task::Undefine(name)) => self.undefine(&name),
             Some(Task::Reinstall { id, always }) => self.reinstall(id, always),
             Some(Task::Review(id)) => self.review_control(id),
+            Some(Task::Revive(id)) => self.revive(id),
             Some(Task::Expire(id)) => self.expire(id),
         }
     }

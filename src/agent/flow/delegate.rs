@@ -20,6 +20,8 @@ impl Agent {
         let before = lsp.delegate();
         self.delegations.change(id, std::mem::replace(&mut lsp.control, control), control);
         let after = lsp.delegate();
+        self.delegations
+            .set_inherited(id, after.is_some() && answered.is_none() && !lsp.is_local());
         if lsp.standing.is_proposed() {
             return;
         }
@@ -65,8 +67,7 @@ impl Agent {
         Ok(())
     }
 
-    /// The state time-out: what a PCE made goes, and what it changed is put back. A locked path
-    /// of our own LSP stays, since putting the configured one back would move it.
+    /// The state time-out: what a PCE made goes, and what it changed is put back.
     pub(super) fn expire(&mut self, id: PlspId) {
         let Some(lsp) = self.lsps.get(id) else { return };
         let Control::Orphan { since, .. } = lsp.control else { return };
@@ -77,10 +78,7 @@ impl Agent {
         if !lsp.is_local() {
             return self.delete(id, None, "no PCE took it over before the state time-out");
         }
-        let is_locked = lsp.is_locked();
         self.set_control(id, Control::Own, None);
-        if !is_locked {
-            self.revert(id);
-        }
+        self.revert(id);
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::agent::Agent;
 use crate::agent::part::steering::Sequel;
-use crate::lsp::{Lsp, Step, Trouble};
+use crate::lsp::{Anchor, Lsp, Standing, Step, Trouble};
 use crate::path::Path;
 use crate::wire::{Hop, HopKind, LspErrorCode, PlspId};
 
@@ -25,6 +25,36 @@ impl Agent {
             None => self.refresh(id),
         }
         true
+    }
+
+    pub(in crate::agent) fn handle_lists_down(&mut self, id: PlspId, lists: Vec<(usize, String)>) {
+        let Some(lsp) = self.lsps.get_mut(id) else { return };
+        lsp.lists_down = lists.into();
+        match (&lsp.standing, lsp.policy()) {
+            (Standing::Up, Some(policy)) if self.jobs.stage(id).is_none() => {
+                self.steer_later(policy, Some(Sequel::Lists(id)));
+            }
+            (Standing::Up, _) => self.publish_lists(id),
+            _ => {}
+        }
+    }
+
+    pub(super) fn publish_lists(&mut self, id: PlspId) {
+        let Some(lsp) = self.lsps.get(id) else { return };
+        let (down, all) = (lsp.lists_down.len(), lsp.route.len());
+        let why = lsp.lists_down.first().map(|(_, why)| format!(": {why}")).unwrap_or_default();
+        self.publish_change(id, Some(format!("{down} of {all} segment lists down{why}")));
+    }
+
+    /// The first exits stay.
+    pub(in crate::agent) fn handle_anchored(&mut self, id: PlspId, anchor: Anchor) {
+        if let Some(lsp) = self.lsps.get_mut(id).filter(|lsp| lsp.is_locked())
+            && lsp.anchors.iter().all(|known| known.sid != anchor.sid)
+        {
+            lsp.anchors.reserve_exact(1);
+            lsp.anchors.push(anchor);
+            self.lsps.mark_unsaved(id);
+        }
     }
 
     pub(in crate::agent) fn handle_recorded(&mut self, id: PlspId, route: Path) {

@@ -7,13 +7,12 @@ use serde::Serialize;
 
 use crate::agent::Agent;
 use crate::agent::part::jobs::Stage;
-use crate::agent::part::own::Author;
 use crate::agent::part::peer::Peer;
 use crate::agent::part::queue::Task;
 use crate::config::{ConfigError, LspConfig};
 use crate::event::EventKind;
 use crate::lsp::rules::{multipath, segments};
-use crate::lsp::{Control, Definition, Lsp, Origin, Spec};
+use crate::lsp::{Author, Control, Definition, Lsp, Origin, Spec};
 use crate::path::Path;
 use crate::wire::{Name, PlspId};
 
@@ -58,15 +57,15 @@ impl Agent {
     pub fn set_lsp(&mut self, lsp: &LspConfig) -> Result<(), OperationError> {
         let definition = Definition::new(lsp, &self.config)
             .map_err(|fault| ConfigError::at(fault.key, fault.message))?;
+        let definition = Definition { author: Author::Host, ..definition };
         self.check_definition(&definition)?;
         self.queue.push(Task::Define(definition.name.clone()));
-        self.own.insert(definition, Author::Host);
+        self.own.insert(definition);
         Ok(())
     }
 
     pub fn remove_lsp(&mut self, name: &Name) -> Result<(), OperationError> {
-        if self.own.remove(name).is_none() {
-            self.live(name)?;
+        if self.own.remove(name).is_none() && !self.live(name)?.is_local() {
             return Err(OperationError::Refused(format!(
                 "\"{name}\" is a PCE's LSP, and only a PCE removes it"
             )));
@@ -105,12 +104,14 @@ impl Agent {
         }
         self.delegations.forget_declines(id);
         self.lsps.mark_unsaved(id);
-        self.review_delegation(id);
+        self.review_control(id);
         let is_dynamic =
             self.own.get(name).is_some_and(|definition| definition.spec.path.is_empty());
         if delegate {
             self.stop_computation(id);
-        } else if is_dynamic && self.lsps.get(id).is_some_and(|lsp| lsp.spec.path.is_empty()) {
+        } else if is_dynamic
+            && self.lsps.get(id).is_some_and(|lsp| lsp.spec.path.is_empty() && !lsp.is_locked())
+        {
             self.start_computation(id);
         }
         Ok(())
@@ -129,9 +130,12 @@ impl Agent {
         if lsp.spec.lock.is_none() {
             return Err(OperationError::Refused(format!("\"{name}\" has no lock")));
         }
-        self.update(id, |lsp| lsp.spec.lock = None);
+        // The data plane has to let go of the path's links.
+        self.queue.set_unlocked(id, self.lsps.get(id).is_some_and(Lsp::is_locked));
+        self.update(id, |lsp| {
+            (lsp.spec.lock, lsp.anchors, lsp.kept) = Default::default();
+        });
         self.lsps.mark_unsaved(id);
-        self.queue.restitch([id]);
         // A definition may have waited for this.
         self.queue.define(is_local.then(|| name.clone()));
         self.note(id, EventKind::LockReleased, None, "released by the operator");

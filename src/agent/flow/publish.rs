@@ -102,9 +102,22 @@ impl Agent {
     /// A report under a request's SRP-ID.
     pub(super) fn answer(&mut self, requester: Requester, id: PlspId, occasion: Occasion) {
         if let (Some(peer), Some(lsp)) = (self.peers.of(requester), self.lsps.get(id)) {
-            let srp_id = requester.srp_id.unwrap_or(SrpId::UNSOLICITED);
-            let occasion = Occasion { srp_id, srp_flags: requester.srp_flags, ..occasion };
-            peer.report(lsp, occasion, &self.config, self.now);
+            let (srp_id, srp_flags) =
+                (requester.srp_id.unwrap_or(SrpId::UNSOLICITED), requester.srp_flags);
+            // RFC 8408 5: a report under the SRP-ID has the request's setup type. If that is not the
+            // LSP's it has no path, and is needless beside a PCErr; a true report follows.
+            let setup_type = requester.other_setup_type(&lsp.spec);
+            if setup_type.is_none() || occasion.error.is_none() {
+                peer.report(
+                    lsp,
+                    Occasion { srp_id, srp_flags, setup_type, ..occasion },
+                    &self.config,
+                    self.now,
+                );
+            }
+            if setup_type.is_some() && !lsp.standing.is_leaving() {
+                peer.report(lsp, occasion, &self.config, self.now);
+            }
         }
     }
 
@@ -127,7 +140,7 @@ impl Agent {
         }
         peer.end_synchronization(&self.config, self.now);
         if !self.computations.is_empty() {
-            self.queue.start_review(Review::Control);
+            self.queue.start_review(Review::empty());
         }
     }
 }

@@ -17,15 +17,24 @@ impl Agent {
         refusal: Refusal,
     ) {
         let code = refusal.code();
-        let is_update = requester.kind == MessageType::UPDATE && self.lsps.get(id).is_some();
-        let told = if refusal.verdict == Verdict::Unacceptable && is_update {
-            let error = Some(LspErrorCode::UNACCEPTABLE);
-            self.answer(requester, id, Occasion { error, ..Occasion::default() });
+        let updated = self.lsps.get(id).filter(|_| requester.kind == MessageType::UPDATE);
+        let is_update = updated.is_some();
+        let is_reportable =
+            updated.is_some_and(|lsp| requester.other_setup_type(&lsp.spec).is_none());
+        let told = if refusal.verdict == Verdict::Unacceptable && is_reportable {
             LspErrorCode::UNACCEPTABLE.to_string()
         } else {
             self.send_error(requester, id, code);
             format!("error {code}")
         };
+        // RFC 8231 7.3.3: an update that fails is followed by the LSP as it is.
+        if is_update && requester.srp_id.is_some() && !matches!(refusal.verdict, Verdict::Fatal(_))
+        {
+            let is_internal = code == ErrorCode::INTERNAL;
+            let error =
+                Some(if is_internal { LspErrorCode::INTERNAL } else { LspErrorCode::UNACCEPTABLE });
+            self.answer(requester, id, Occasion { error, ..Occasion::default() });
+        }
         let srp = requester.srp_id.map(|id| format!(" {}", id.0)).unwrap_or_default();
         let reason = Some(refusal.reason.as_str()).filter(|reason| Some(*reason) != code.words());
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();

@@ -1,21 +1,60 @@
 //! Taking on a new configuration: what can be known against it, and then the difference.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::time::Instant;
 
 use super::operate::OperationError;
 use crate::agent::Agent;
-use crate::agent::part::own::Author;
 use crate::agent::part::queue::Review;
-use crate::config::Config;
-use crate::lsp::{Definition, Lsp, Spec};
-use crate::wire::{ErrorCode, Name, PlspId};
+use crate::config::{Config, ConfigError, LspConfig};
+use crate::lsp::sids::{Claimant, Meaning, protected};
+use crate::lsp::{Author, Definition, Lsp, Refusal, Spec, lock};
+use crate::wire::{ErrorCode, Name, PlspId, Sid};
+
+/// What a new configuration changes of our own LSPs.
+pub struct Edits {
+    /// In the order of the file.
+    pub defined: Vec<Definition>,
+    pub removed: Vec<Name>,
+}
+
+impl Edits {
+    /// Checks the new configuration. A table that is as it was costs only the comparison.
+    fn between(old: &Config, new: &Config) -> Result<Self, ConfigError> {
+        let same = |pair: &(&LspConfig, &LspConfig)| pair.0 == pair.1;
+        let head = old.lsps.iter().zip(&new.lsps).take_while(same).count();
+        let (old_rest, new_rest) = (&old.lsps[head..], &new.lsps[head..]);
+        let tail = old_rest.iter().rev().zip(new_rest.iter().rev()).take_while(same).count();
+        let edited = head..new.lsps.len() - tail;
+        let former = old_rest[..old_rest.len() - tail].iter().map(|table| (&table.name, table));
+        let mut former: BTreeMap<_, _> = former.collect();
+
+        // What a table must pass depends on these.
+        let same_rules = (&old.limits, &old.policy, &old.sr_mpls, &old.srv6, &old.addresses)
+            == (&new.limits, &new.policy, &new.sr_mpls, &new.srv6, &new.addresses);
+        let mut defined = Vec::new();
+        new.validate_tables(|index| {
+            let table = &new.lsps[index];
+            let is_edited = edited.contains(&index) && former.remove(&table.name) != Some(table);
+            if is_edited || !same_rules {
+                defined.extend(Some(new.definition(index)?).filter(|_| is_edited));
+            }
+            Ok(())
+        })?;
+        Ok(Self { defined, removed: former.into_keys().map(|name| name.as_str().into()).collect() })
+    }
+}
+
+fn locked(name: &Name, refusal: &Refusal) -> OperationError {
+    OperationError::Locked(format!("\"{name}\" is locked: {refusal}. Release the lock first"))
+}
 
 impl Agent {
     /// Applies the difference. A configuration that cannot be applied changes nothing.
     pub fn reconfigure(&mut self, config: Config, now: Instant) -> Result<(), OperationError> {
         self.now = now;
-        config.validate()?;
+        let edits = Edits::between(&self.config, &config)?;
         let fixed = [
             ("dataplane", config.dataplane != self.config.dataplane),
             ("state-dir", config.state_dir != self.config.state_dir),
@@ -25,17 +64,46 @@ impl Agent {
         if let Some((key, _)) = fixed.iter().find(|(_, changed)| *changed) {
             return Err(OperationError::Refused(format!("a change of {key} takes a restart")));
         }
-        let definitions = Definition::all(&config);
-        let by_name: BTreeMap<_, _> = definitions.iter().map(|new| (&new.name, new)).collect();
-        for definition in by_name.values() {
-            self.check_definition(definition)?;
-            self.check_handover(definition, &by_name)?;
-        }
-        self.adopt(config, definitions);
+        self.check_edits(&edits)?;
+        self.check_addresses(&config)?;
+        self.adopt(config, edits);
         Ok(())
     }
 
-    pub(in crate::agent) fn adopt(&mut self, config: Config, definitions: Vec<Definition>) {
+    fn check_edits(&self, Edits { defined, removed }: &Edits) -> Result<(), OperationError> {
+        for lsp in removed.iter().filter_map(|name| self.lsps.named(name)) {
+            if lsp.is_local() && !lsp.standing.is_leaving() {
+                lock::allow_removal(lsp).map_err(|refusal| locked(&lsp.name, &refusal))?;
+            }
+        }
+        let defined_by_name = defined.iter().map(|new| (&new.name, Some(new)));
+        let by_name = defined_by_name.chain(removed.iter().map(|name| (name, None))).collect();
+        for definition in defined {
+            if self.own.get(&definition.name).is_some_and(|old| old.author == Author::Host) {
+                let reason = format!("the host has set an LSP named \"{}\"", definition.name);
+                return Err(OperationError::Refused(reason));
+            }
+            self.check_definition(definition)?;
+            self.check_handover(definition, &by_name)?;
+        }
+        Ok(())
+    }
+
+    /// A binding SID's route would capture the packets for an address that we come to depend on.
+    fn check_addresses(&self, config: &Config) -> Result<(), OperationError> {
+        for address in config.pces.iter().map(|pce| &pce.address).chain(&config.addresses) {
+            if let IpAddr::V6(address) = *address
+                && let Some(lsp) = self.lsps.bound_to(Sid::Srv6(address))
+                && protected(Sid::Srv6(address), &self.config).is_none()
+            {
+                let reason = format!("{address} is the binding SID of \"{}\"", lsp.name);
+                return Err(OperationError::Refused(reason));
+            }
+        }
+        Ok(())
+    }
+
+    pub(in crate::agent) fn adopt(&mut self, config: Config, edits: Edits) {
         let old = std::mem::replace(&mut self.config, config);
         let new = &self.config;
         let forwarding = (&old.steering, &old.policy, &old.sr_mpls, &old.srv6)
@@ -46,14 +114,12 @@ impl Agent {
             self.policies.configure(&new.steering, new.policy.drop_upon_invalid);
         }
         self.adopt_pces();
-        self.adopt_definitions(definitions);
-        if !self.lsps.is_empty() && (forwarding || delegation) {
-            self.queue.start_review(if forwarding { Review::Forwarding } else { Review::Control });
-        }
-        if reports {
-            for peer in self.peers.iter_mut().filter(|peer| peer.is_up()) {
-                peer.backlog().hold(self.lsps.after(PlspId::NONE).map(|lsp| lsp.id));
-            }
+        self.adopt_definitions(edits);
+        if !self.lsps.is_empty() && (forwarding || reports || delegation) {
+            let mut review = Review::empty();
+            review.set(Review::REINSTALL, forwarding);
+            review.set(Review::REPORT, reports);
+            self.queue.start_review(review);
         }
     }
 
@@ -66,17 +132,24 @@ impl Agent {
         self.restore_delegations();
     }
 
-    fn adopt_definitions(&mut self, definitions: Vec<Definition>) {
+    fn adopt_definitions(&mut self, Edits { defined, removed }: Edits) {
+        removed.iter().for_each(|name| _ = self.own.remove(name));
         // Removals first: they free binding SIDs.
-        self.queue.define(self.own.configure(definitions));
-        self.queue.define(self.config.lsps.iter().map(|lsp| Name::from(lsp.name.as_str())));
+        self.queue.define(removed);
+        let mut unsettled = self.own.take_unsettled();
+        for definition in defined {
+            unsettled.remove(&definition.name);
+            self.queue.define([definition.name.clone()]);
+            self.own.insert(definition);
+        }
+        self.queue.define(unsettled);
     }
 
     /// What can be known against a definition before it is carried out.
     pub(super) fn check_definition(&self, definition: &Definition) -> Result<(), OperationError> {
         let name = &definition.name;
         let old = self.own.get(name);
-        if old == Some(definition) {
+        if old == Some(definition) && definition.author == Author::Configuration {
             return Ok(());
         }
         let lsp = self.lsps.named(name).filter(|lsp| !lsp.standing.is_leaving());
@@ -85,8 +158,7 @@ impl Agent {
             && let Err(refusal) = self.planner().plan_definition(lsp, definition)
         {
             if refusal.code() == ErrorCode::MODIFICATION_BLOCKED {
-                let reason = format!("\"{name}\" is locked: {refusal}. Release the lock first");
-                return Err(OperationError::Locked(reason));
+                return Err(locked(name, &refusal));
             }
             // Any other path has been checked, and against the new configuration.
             if definition.leaves_path_of(lsp) && lsp.spec.path != definition.spec.path {
@@ -97,17 +169,14 @@ impl Agent {
         if lsp.is_some_and(|lsp| !lsp.is_local()) {
             return Err(OperationError::Refused(format!("a PCE's LSP is named \"{name}\"")));
         }
+        let id = lsp.map_or(PlspId::NONE, |lsp| lsp.id);
+        let claimant = Claimant { id, policy: definition.spec.policy(id), is_operator: true };
         for sid in definition.spec.binding_sids() {
-            let refuse =
-                |why: String| Err(OperationError::Refused(format!("binding SID {sid} {why}")));
-            match self.lsps.bound_to(sid) {
-                None if self.sids.is_foreign(sid) => {
-                    return refuse("has somebody else's route in the kernel".into());
-                }
-                Some(other) if !other.is_local() && !shares_policy(other, definition) => {
-                    return refuse(format!("belongs to \"{}\"", other.name));
-                }
-                _ => {}
+            match self.sid_table().obstacle(sid, claimant) {
+                // Another of our own may be about to let go of it.
+                Some(Meaning::Bound(other) | Meaning::Endpoint(other)) if other.is_local() => {}
+                Some(meaning) => return Err(OperationError::Refused(meaning.refusal(sid).reason)),
+                None => {}
             }
         }
         Ok(())
@@ -118,16 +187,13 @@ impl Agent {
     fn check_handover(
         &self,
         definition: &Definition,
-        all: &BTreeMap<&Name, &Definition>,
+        edited: &BTreeMap<&Name, Option<&Definition>>,
     ) -> Result<(), OperationError> {
         let (mut takers, mut seen) = (vec![definition], BTreeSet::new());
         while let Some(taker) = takers.pop() {
             for holder in self.in_the_way_of(taker) {
-                let hosts = self
-                    .own
-                    .get(&holder.name)
-                    .filter(|_| self.own.author(&holder.name) == Some(Author::Host));
-                let Some(next) = all.get(&holder.name).copied().or(hosts) else {
+                let next = edited.get(&holder.name).copied();
+                let Some(next) = next.unwrap_or_else(|| self.own.get(&holder.name)) else {
                     continue;
                 };
                 let kept = clash(holder.id, &next.over(holder), taker);

@@ -7,8 +7,8 @@ use crate::agent::plan::Change;
 use crate::event::EventKind;
 use crate::lsp::report::is_visible;
 use crate::lsp::rules::stateful::{self, Intent};
-use crate::lsp::rules::{self, Incoming, binding, gmpls, relax, state_reporting};
-use crate::lsp::{Control, Lsp, Origin, PceId, Refusal};
+use crate::lsp::rules::{self, Incoming, Remarks, binding, gmpls, relax, state_reporting};
+use crate::lsp::{Control, Defined, Lsp, Origin, PceId, Refusal, Spec, SpecFlags, lock};
 use crate::session::Terms;
 use crate::wire::*;
 
@@ -20,6 +20,9 @@ impl Agent {
         let screen =
             |request| relax::screen(request, &terms).and_then(|()| binding::screen(request)).err();
         let refusal = requests.iter().find_map(screen);
+        if refusal.is_none() && requests.len() > 1 && requests.iter().any(binding::is_in) {
+            peer.inbox().start_screening();
+        }
         for request in requests {
             let requester = Requester::new(pce, peer.epoch(), message.kind, &request);
             if requester.setup_type == Some(SetupType::SR_MPLS) {
@@ -89,11 +92,9 @@ impl Agent {
         terms: &Terms,
     ) -> Result<(), Refusal> {
         let id = request.plsp_id();
-        stateful::authorize(
-            intent,
-            self.lsps.get(id).ok_or(ErrorCode::UNKNOWN_PLSP_ID)?,
-            requester.pce,
-        )?;
+        let lsp = self.lsps.get(id).ok_or(ErrorCode::UNKNOWN_PLSP_ID)?;
+        stateful::authorize(intent, lsp, requester.pce)?;
+        self.delegations.set_inherited(id, false);
         match intent {
             Intent::Update => {
                 let change = self.propose(requester.pce, requester.kind, id, request, terms)?;
@@ -134,6 +135,7 @@ impl Agent {
             ));
         }
         let change = self.propose(requester.pce, requester.kind, id, request, terms)?;
+        self.sid_table().check_endpoint(&change.spec)?;
         let lsp =
             Lsp::new(id, name.clone(), Origin::Pce, change.spec.clone(), change.route.clone());
         self.insert(Lsp { control: Control::Delegated(requester.pce), ..lsp });
@@ -141,8 +143,7 @@ impl Agent {
         Ok(())
     }
 
-    /// While an LSP's state timer runs, its name takes it over (RFC 8281 5.3). The request is
-    /// then an update, and the lock applies.
+    /// An orphan's name takes it over. The request is then an update, and the lock applies.
     fn recreate(
         &mut self,
         requester: Requester,
@@ -151,14 +152,14 @@ impl Agent {
         terms: &Terms,
     ) -> Result<(), Refusal> {
         let lsp = self.lsps.get(id).ok_or(ErrorCode::INTERNAL)?;
-        let is_attended = |pce| self.peers.get(pce).is_some_and(|peer| peer.is_up());
         let elsewhere =
-            request.end_points().is_some_and(|(_, endpoint)| endpoint != lsp.spec.endpoint);
-        let is_anothers = lsp.is_local() || lsp.delegate().is_some_and(is_attended);
+            request.end_points().is_some_and(|(_, endpoint)| endpoint != lsp.spec.destination());
+        let is_anothers = !self.delegations.may_recreate(lsp, requester.pce, &self.peers);
         if is_anothers || elsewhere || !is_visible(&lsp.spec, terms) {
             return Err(ErrorCode::NAME_IN_USE.into());
         }
         let change = self.propose(requester.pce, requester.kind, id, request, terms)?;
+        self.delegations.set_inherited(id, false);
         self.begin(id, Change { delegate: Some(requester.pce), ..change }, Some(requester));
         Ok(())
     }
@@ -173,24 +174,46 @@ impl Agent {
         terms: &Terms,
     ) -> Result<Change, Refusal> {
         let lsp = self.lsps.get(id);
-        let originator = self.peers.address(pce).ok_or(ErrorCode::INTERNAL)?.ip();
-        let default_candidate_id = CandidateId::new(ProtocolOrigin::PCEP, originator, id.0);
-        let incoming = Incoming {
-            request,
-            terms,
-            before: lsp.map(|lsp| &lsp.spec),
+        let (spec, remarks) =
+            self.read_request(pce, kind, id, lsp.map(|lsp| &lsp.spec), request, terms)?;
+        let mut change = self.planner().plan(id, spec)?;
+        // Circuit-style 4.1: a PCE's O says of our own LSP only that this path is strict.
+        if let Some(Origin::Local { defined, .. }) = lsp.map(|lsp| lsp.origin) {
+            change.spec.flags.set(SpecFlags::STRICT, defined.contains(Defined::STRICT));
+        }
+        self.claim(id, &mut change.spec, false)?;
+        Ok(Change { remarks, is_tentative: true, ..change })
+    }
+
+    /// The spec that a PCE asks for, with what the operator has put out of its reach.
+    pub(super) fn read_request(
+        &self,
+        pce: PceId,
+        kind: MessageType,
+        id: PlspId,
+        before: Option<&Spec>,
+        request: &Request,
+        terms: &Terms,
+    ) -> Result<(Spec, Remarks), Refusal> {
+        let peer = self.peers.get(pce).ok_or(ErrorCode::INTERNAL)?;
+        let audience = peer.audience(&self.config).ok_or(ErrorCode::INTERNAL)?;
+        let lsp = self.lsps.get(id);
+        let definition = lsp.filter(|lsp| lsp.is_local()).and_then(|lsp| self.own.get(&lsp.name));
+        let (mut spec, remarks) = rules::read(&Incoming {
+            before,
             kind,
-            default_candidate_id,
-        };
-        let (mut spec, remarks) = rules::read(&incoming)?;
-        if let Some(definition) =
-            lsp.filter(|lsp| lsp.is_local()).and_then(|lsp| self.own.get(&lsp.name))
-        {
+            default_candidate_id: CandidateId::new(ProtocolOrigin::PCEP, peer.address().ip(), id.0),
+            defaults: definition.map_or(&[], |definition| &definition.spec.attributes),
+            reported_source: audience.source(before.unwrap_or(&Spec::default())),
+            ..Incoming::report(request, terms)
+        })?;
+        if let Some(definition) = definition {
             spec.keep_floor(&definition.spec);
         }
-        let mut change = self.planner().plan(id, spec)?;
-        self.claim(id, &mut change.spec)?;
-        Ok(Change { remarks, is_tentative: true, ..change })
+        if let Some(lsp) = lsp {
+            lock::hold_against_pce(lsp, definition, &mut spec)?;
+        }
+        Ok((spec, remarks))
     }
 
     /// RFC 8281 5.4: every LSP that this PCE made or took over.

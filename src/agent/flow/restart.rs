@@ -9,7 +9,7 @@ use crate::agent::part::queue::Review;
 use crate::agent::part::startup::Startup;
 use crate::config::DataplaneKind;
 use crate::lsp::record::{self, Stored};
-use crate::lsp::{Control, Origin};
+use crate::lsp::{Control, Defined, Origin, SpecFlags};
 use crate::policy::Order;
 use crate::wire::{Label, PlspId};
 
@@ -20,6 +20,10 @@ impl Agent {
         let Stored { mut lsp, delegate, is_returned } = record::decode(bytes)?;
         if self.lsps.get(lsp.id).or(self.lsps.named(&lsp.name)).is_some() {
             return Err(format!("\"{}\" is stored twice", lsp.name));
+        }
+        // Format 1 may have kept a PCE's O.
+        if let Origin::Local { defined, .. } = lsp.origin {
+            lsp.spec.flags.set(SpecFlags::STRICT, defined.contains(Defined::STRICT));
         }
         if let Some(peer) = delegate.and_then(|address| self.peers.at(address)) {
             self.delegations.lose(peer.id(), self.now);
@@ -84,7 +88,7 @@ impl Agent {
                 Startup::Over
             }
             Startup::Loading => {
-                self.queue.start_review(Review::Forwarding);
+                self.queue.start_review(Review::REINSTALL);
                 Startup::Installing
             }
             Startup::Installing if is_quiet => Startup::Steering,

@@ -1,6 +1,7 @@
 //! Serves one PCE in its turn: its session, the reports that it is owed, and its messages.
 
 use crate::agent::Agent;
+use crate::agent::part::inbox::Screening;
 use crate::agent::part::queue::Review;
 use crate::config::Period;
 use crate::event::EventKind;
@@ -14,7 +15,7 @@ impl Agent {
         let lapsed = self.delegations.lapse(pce, &self.config.timers, self.now);
         let relieved = self.peers.get_mut(pce).is_some_and(|peer| peer.relieve(self.now));
         if lapsed || relieved {
-            self.queue.start_review(Review::Control);
+            self.queue.start_review(Review::empty());
         }
         // Timers first, so that a flood of work does not starve the keepalives.
         self.poll_session(pce, false) | self.repeat(|agent| agent.serve(pce)) | lapsed | relieved
@@ -38,6 +39,8 @@ impl Agent {
             return self.poll_session(pce, true);
         } else if synchronizing.is_some() || !self.jobs.has_room() {
             return false;
+        } else if *peer.screening() != Screening::Over {
+            return self.screen_message(pce);
         } else if let Some(deleting) = peer.inbox().deleting() {
             // It must find the LSPs that were asked for before it.
             if deleting.cursor == PlspId::NONE && self.jobs.has_parked_creation(pce) {

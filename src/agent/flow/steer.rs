@@ -29,7 +29,20 @@ impl Agent {
         next.map(|(policy, sequels)| self.steer(policy, sequels)).is_some()
     }
 
+    /// Notes the steering that a locked LSP gets. At a start the claims are not all in yet.
+    pub(super) fn keep_steering(&mut self, id: PlspId) {
+        let Some(lsp) = self.lsps.get_mut(id).filter(|_| self.startup.may_steer()) else { return };
+        let kept = self.policies.newly_kept(lsp);
+        if !kept.is_empty() {
+            self.policies.remove(lsp);
+            lsp.kept |= kept;
+            self.policies.add(lsp);
+            self.lsps.mark_unsaved(id);
+        }
+    }
+
     fn steer(&mut self, policy: PolicyKey, sequels: Vec<Sequel>) {
+        self.policies.active(policy).into_iter().for_each(|id| self.keep_steering(id));
         let Displaced { heirs, losers } = self.policies.claim(policy);
         let (steering, chosen) = self.policies.steering(policy);
         let is_dropping = steering.action == Action::Drop;
@@ -67,6 +80,7 @@ impl Agent {
                 Sequel::Job(id) => self.settle(id),
                 Sequel::Moved(id, former) => self.steer_later(former, Some(Sequel::Job(id))),
                 Sequel::State(id) => self.refresh(id),
+                Sequel::Lists(id) => self.publish_lists(id),
             }
         }
     }

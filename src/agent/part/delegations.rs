@@ -9,7 +9,7 @@ use super::peer::Peer;
 use super::peers::Peers;
 use super::pop_due;
 use crate::config::Timers;
-use crate::lsp::report::is_visible;
+use crate::lsp::report::{is_visible, knows_strictness};
 use crate::lsp::{Control, Lsp, Origin, PceId};
 use crate::session::Capabilities;
 use crate::wire::PlspId;
@@ -22,6 +22,8 @@ pub struct Delegations {
     orphans: BTreeSet<(Instant, PlspId)>,
     /// What each PCE has returned in its present session.
     declined: BTreeMap<PceId, BTreeSet<PlspId>>,
+    /// The PCE-initiated LSPs that have passed to a PCE unasked, and that it has not yet acted on.
+    inherited: BTreeSet<PlspId>,
     /// During start-up, the stored LSPs of PCEs that are not configured.
     unclaimed: BTreeMap<SocketAddr, Vec<PlspId>>,
 }
@@ -66,11 +68,33 @@ impl Delegations {
 
     /// Keeps the state time-out in line with an LSP's control.
     pub fn change(&mut self, id: PlspId, from: Control, to: Control) {
+        self.inherited.remove(&id);
         if let Control::Orphan { since, .. } = from {
             self.orphans.remove(&(since, id));
         }
         if let Control::Orphan { since, .. } = to {
             self.orphans.insert((since, id));
+        }
+    }
+
+    pub fn set_inherited(&mut self, id: PlspId, is_inherited: bool) {
+        if is_inherited {
+            self.inherited.insert(id)
+        } else {
+            self.inherited.remove(&id)
+        };
+    }
+
+    /// Whether a PCE may take an LSP over by creating one of its name (RFC 8281 5.3): not before the
+    /// redelegation time-out (RFC 8231 5.7.2.2), and then even if we have been quicker than it.
+    pub fn may_recreate(&self, lsp: &Lsp, pce: PceId, peers: &Peers) -> bool {
+        match (lsp.origin, lsp.control) {
+            (Origin::Local { .. }, _) | (_, Control::Own) => false,
+            (_, Control::Orphan { .. }) => true,
+            (_, Control::Delegated(holder)) if holder == pce => self.inherited.contains(&lsp.id),
+            (_, Control::Delegated(holder)) => {
+                !self.awaits(holder, peers) && !peers.get(holder).is_some_and(Peer::is_up)
+            }
         }
     }
 
@@ -123,11 +147,15 @@ impl Delegations {
             return lsp.control;
         }
         // An overloaded PCE keeps what it has, and gets nothing new.
-        let best = peers.best(|peer| {
+        let is_eligible = |peer: &Peer| {
             let has_room = !peer.is_overloaded() || lsp.delegate() == Some(peer.id());
             let declined = self.declined.get(&peer.id());
             has_room && peer.can_hold(lsp) && declined.is_none_or(|ids| !ids.contains(&lsp.id))
-        });
+        };
+        let knows_o = |peer: &Peer| peer.terms().is_some_and(|it| knows_strictness(&lsp.spec, &it));
+        let best = peers
+            .best(|peer| is_eligible(peer) && knows_o(peer))
+            .or_else(|| peers.best(is_eligible));
         match (best, lsp.control) {
             (Some(pce), _) => Control::Delegated(pce),
             (None, Control::Delegated(pce)) => {

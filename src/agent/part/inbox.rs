@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use crate::lsp::{PceId, Refusal};
+use crate::lsp::{PceId, Refusal, Spec};
 use crate::session::Rate;
 use crate::wire::*;
 
@@ -25,6 +25,11 @@ impl Requester {
         srp_flags.set(SrpFlags::REMOVE, request.is_removal() && kind == MessageType::INITIATE);
         let (srp_id, setup_type) = (request.srp_id(), request.setup_type());
         Self { pce, epoch, kind, srp_id, srp_flags, setup_type }
+    }
+
+    /// The setup type that the request states, if it is not this one.
+    pub fn other_setup_type(&self, spec: &Spec) -> Option<SetupType> {
+        self.setup_type.filter(|stated| *stated != spec.setup_type)
     }
 
     /// The SRP object of its answer.
@@ -50,8 +55,21 @@ pub struct DeleteAll {
     pub found_any: bool,
 }
 
+/// Whether the binding SIDs of the message in the inbox have been tried together.
+#[derive(Default, PartialEq)]
+pub enum Screening {
+    Due,
+    /// The data plane is to say which of them are somebody else's.
+    Surveying,
+    Surveyed(Vec<Sid>),
+    #[default]
+    Over,
+}
+
+/// It takes the next message once it is empty.
 #[derive(Default)]
 pub struct Inbox {
+    screening: Screening,
     requests: VecDeque<Received>,
     /// It comes before `requests`.
     deleting: Option<DeleteAll>,
@@ -65,6 +83,31 @@ impl Inbox {
 
     pub fn push(&mut self, received: Received) {
         self.requests.push_back(received);
+    }
+
+    pub fn requests(&self) -> &VecDeque<Received> {
+        &self.requests
+    }
+
+    pub fn screening(&self) -> &Screening {
+        &self.screening
+    }
+
+    pub fn start_screening(&mut self) {
+        self.screening = Screening::Due;
+    }
+
+    pub fn await_survey(&mut self) {
+        self.screening = Screening::Surveying;
+    }
+
+    pub fn handle_survey(&mut self, foreign: Vec<Sid>) {
+        self.screening = Screening::Surveyed(foreign);
+    }
+
+    pub fn end_screening(&mut self, refusal: Option<Refusal>) {
+        self.requests.iter_mut().for_each(|received| received.screened = refusal.clone());
+        self.screening = Screening::Over;
     }
 
     pub fn pop(&mut self) -> Option<Received> {

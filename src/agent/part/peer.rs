@@ -1,10 +1,11 @@
 //! One configured PCE: its session, and the messages that we send it.
 
+use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use super::backlog::Backlog;
-use super::inbox::{Inbox, Requester};
+use super::inbox::{Inbox, Received, Requester, Screening};
 use crate::config::{Config, PceConfig};
 use crate::lsp::report::{Audience, Occasion, is_delegable, is_visible};
 use crate::lsp::{Lsp, PceId, Spec};
@@ -83,6 +84,14 @@ impl Peer {
 
     pub fn inbox(&mut self) -> &mut Inbox {
         &mut self.inbox
+    }
+
+    pub fn received(&self) -> &VecDeque<Received> {
+        self.inbox.requests()
+    }
+
+    pub fn screening(&self) -> &Screening {
+        self.inbox.screening()
     }
 
     pub fn backlog(&mut self) -> &mut Backlog {

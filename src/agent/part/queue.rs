@@ -38,6 +38,8 @@ pub enum Task {
     Review(PlspId),
     /// The state time-out.
     Expire(PlspId),
+    /// End a teardown that no PCE is there to end.
+    Revive(PlspId),
 }
 
 impl Task {
@@ -51,18 +53,22 @@ impl Task {
             | Task::Computed { id, .. }
             | Task::Reinstall { id, .. }
             | Task::Review(id)
+            | Task::Revive(id)
             | Task::Expire(id) => Some(*id),
         }
     }
 }
 
-/// What a walk over every LSP looks at.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Review {
-    /// Who has the delegation, and whether a path is to be asked for.
-    Control,
-    /// That, and each path goes to the data plane again.
-    Forwarding,
+bitflags::bitflags! {
+    /// What a walk over every LSP does, beside seeing who has the delegation and whether a path
+    /// is to be asked for.
+    #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+    pub struct Review: u8 {
+        /// Gives each path to the data plane again.
+        const REINSTALL = 1 << 0;
+        /// Reports each LSP again.
+        const REPORT = 1 << 1;
+    }
 }
 
 #[derive(Default)]
@@ -70,6 +76,8 @@ pub struct Queue {
     tasks: VecDeque<Task>,
     /// LSPs whose first segment may have changed its meaning.
     stitched: BTreeSet<PlspId>,
+    /// LSPs that the data plane still has as locked.
+    unlocked: BTreeSet<PlspId>,
     /// With the last LSP reviewed.
     review: Option<(Review, PlspId)>,
 }
@@ -88,14 +96,25 @@ impl Queue {
         self.stitched.extend(ids);
     }
 
+    /// Has the LSP installed again, unless another change does that first.
+    pub fn set_unlocked(&mut self, id: PlspId, is_due: bool) {
+        if is_due {
+            self.unlocked.insert(id)
+        } else {
+            self.unlocked.remove(&id)
+        };
+    }
+
     pub fn pop(&mut self) -> Option<Task> {
-        let restitch = |id| Task::Reinstall { id, always: false };
-        self.tasks.pop_front().or_else(|| self.stitched.pop_first().map(restitch))
+        let reinstall = |always| move |id| Task::Reinstall { id, always };
+        (self.tasks.pop_front())
+            .or_else(|| self.unlocked.pop_first().map(reinstall(true)))
+            .or_else(|| self.stitched.pop_first().map(reinstall(false)))
     }
 
     /// A walk that is under way starts again, and looks at no less than it did.
     pub fn start_review(&mut self, review: Review) {
-        let review = self.review.map_or(review, |(running, _)| running.max(review));
+        let review = self.review.map_or(review, |(running, _)| running | review);
         self.review = Some((review, PlspId::NONE));
     }
 

@@ -35,6 +35,8 @@ pub enum Sequel {
     Moved(PlspId, PolicyKey),
     /// An LSP whose path went up or down by itself.
     State(PlspId),
+    /// One of whose lists did.
+    Lists(PlspId),
 }
 
 impl Steering {

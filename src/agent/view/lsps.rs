@@ -7,6 +7,7 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::agent::Agent;
+use crate::agent::part::peer::Peer;
 use crate::config::{DataplaneKind, LockMode};
 use crate::event::EventKind;
 use crate::lsp::rules::attributes;
@@ -48,6 +49,8 @@ pub struct LspView {
     pub route: Path,
     /// As the host's data plane recorded it.
     pub recorded_route: Option<Path>,
+    /// The lists of `route` that cannot forward while others can, each with its reason.
+    pub lists_down: Vec<String>,
     pub lock: Option<LockMode>,
     pub blocked_modifications: u32,
     pub strict: bool,
@@ -133,6 +136,9 @@ impl Agent {
             optional: !object.mandatory,
             ignored: object.ignored,
         });
+        let list_in_words = |(place, why): &(usize, String)| {
+            Some(format!("{}: {why}", Path::from_iter([lsp.route.get(*place)?.clone()])))
+        };
         let history = lsp.history.entries().map(|entry| HistoryEntry {
             seconds_ago: self.events.seconds(now).saturating_sub(entry.at.into()),
             event: entry.kind,
@@ -155,6 +161,7 @@ impl Agent {
             path: spec.path.clone(),
             route: lsp.route.clone(),
             recorded_route: lsp.recorded.as_deref().cloned(),
+            lists_down: lsp.lists_down.iter().filter_map(list_in_words).collect(),
             lock: spec.lock.map(LockMode::from),
             blocked_modifications: lsp.blocked,
             strict: spec.has(SpecFlags::STRICT),
@@ -183,6 +190,30 @@ impl Agent {
             LspState::GoingUp => lsp.standing.trouble(),
             _ => lsp.status.trouble.as_ref(),
         };
-        trouble.map(|trouble| trouble.reason.clone())
+        let reason = &trouble?.reason;
+        let has_never_had_path = lsp.route.is_empty();
+        Some(match self.awaited(lsp).filter(|_| has_never_had_path) {
+            Some(awaited) => format!("{reason}; {awaited}"),
+            None => reason.clone(),
+        })
+    }
+
+    /// What an LSP without a path is waiting for, unless that is the next try of a request.
+    fn awaited(&self, lsp: &Lsp) -> Option<String> {
+        let up = |pce| self.peers.get(pce).filter(|peer| peer.is_up()).map(Peer::address);
+        let asked = self.computations.asked(lsp.id).map(|(pce, _)| pce);
+        if let Some(pce) = asked.and_then(up) {
+            Some(format!("PCE {pce} has yet to answer the request"))
+        } else if let Some(pce) = lsp.delegate().and_then(up) {
+            Some(format!("it is delegated to PCE {pce}, which has sent none"))
+        } else if !self.peers.iter().any(Peer::is_up) {
+            Some("no session is up".into())
+        } else if lsp.delegate().is_some() {
+            Some("the session with its PCE is down".into())
+        } else {
+            let is_retrying =
+                self.computations.wants(lsp.id) && !self.computations.lacks_pce(lsp.id);
+            (!is_retrying).then(|| "no PCE that is up can take it".into())
+        }
     }
 }

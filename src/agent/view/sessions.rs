@@ -30,6 +30,7 @@ pub struct SessionView {
     pub peer_dead_timer: Option<u8>,
     /// The capabilities in our Open, by name.
     pub offered: Vec<String>,
+    /// Those in the last Open of the PCE, even if its session is over.
     pub peer_offered: Vec<String>,
     pub agreed: Vec<String>,
     /// Why the last session, or attempt at one, ended.
@@ -76,7 +77,7 @@ fn session_view(peer: &Peer, now: Instant) -> SessionView {
         peer_keepalive: up.map(|up| up.remote.liveness.keepalive),
         peer_dead_timer: up.map(|up| up.remote.liveness.dead),
         offered: flag_names(settings.offer.capabilities),
-        peer_offered: up.map(|up| flag_names(up.remote.capabilities)).unwrap_or_default(),
+        peer_offered: flag_names(session.last_offer()),
         agreed: session.terms().map(|terms| flag_names(terms.agreed())).unwrap_or_default(),
         last_failure: peer.last_failure().map(|(_, reason)| reason.clone()),
         last_failure_seconds_ago: peer.last_failure().map(|(at, _)| (now - *at).as_secs()),

@@ -2,7 +2,7 @@
 
 use super::command::{Keys, Verb};
 use crate::config::{Codepoints, Constraint, LockMode};
-use crate::lsp::rules::{self, Incoming, Outgoing, relax};
+use crate::lsp::rules::{self, Incoming, Outgoing, attributes, relax};
 use crate::lsp::{Spec, SpecFlags, describe};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
@@ -14,21 +14,13 @@ fn reported(report: &Request, terms: &Terms) -> Spec {
         profile: crate::config::Profile::Cisco,
         ..Terms::ALL
     };
-    let default_candidate_id = CandidateId::new(ProtocolOrigin::PCEP, [0; 4].into(), 0);
     // The actual path follows the intended one, and has PATH-ATTRIB objects of its own.
     let mut intended = report.clone();
     let mut next = report.objects.iter().map(Object::class).skip(1);
     intended.objects.retain(|object| {
         (object.class(), next.next()) != (ObjectClass::PATH_ATTRIB, Some(ObjectClass::RRO))
     });
-    let incoming = Incoming {
-        request: &intended,
-        terms: &terms,
-        before: None,
-        kind: MessageType::REPORT,
-        default_candidate_id,
-    };
-    rules::read(&incoming).map(|(spec, _)| spec).unwrap_or_default()
+    rules::read(&Incoming::report(&intended, &terms)).map(|(spec, _)| spec).unwrap_or_default()
 }
 
 /// The script's keys, over what must be repeated from the last report.
@@ -66,14 +58,15 @@ fn wanted(verb: Verb, name: &Name, keys: &Keys, last: Option<Spec>) -> Result<Sp
     if !keys.has("gmpls") && last.has(SpecFlags::GMPLS) {
         spec.flags |= last.flags & (SpecFlags::GMPLS | SpecFlags::BIDIRECTIONAL);
         spec.granularity = last.granularity;
-        spec.attributes.extend(
-            last.attributes
-                .iter()
-                .filter(|object| object.class() == ObjectClass::END_POINTS)
-                .cloned(),
-        );
     }
-    if !keys.has("lock") && spec.attributes.iter().any(|object| object.class() == ObjectClass::LSPA)
+    // A PCC drops the constraints that an update leaves out.
+    let is_needless = |object: &&Object| object.body == Body::Lspa(Lspa::default());
+    let repeated = attributes::left_out(&last, &spec).into_iter().filter(|it| !is_needless(it));
+    spec.attributes.extend(repeated.cloned().collect::<Vec<_>>());
+    attributes::sort(&mut spec);
+    if !keys.has("lock")
+        && !keys.clears_lock
+        && spec.attributes.iter().any(|object| object.class() == ObjectClass::LSPA)
     {
         spec.lock = last.lock;
     }

@@ -22,7 +22,7 @@ use crate::wire::*;
 pub const HELP: &str = "\
 Script commands, one a line (KEY=VALUE are the keys of an [[lsp]] table):
   initiate NAME KEY=VALUE...   create an LSP
-  update NAME KEY=VALUE...     change it; path and flags stay unless given; lock=none clears the lock
+  update NAME KEY=VALUE...     change it; all else stays unless given; lock=none clears the lock
   teardown NAME                update it with an empty ERO
   delete NAME | delete-all     remove it, or all of this PCE's
   return NAME | take-over NAME give a delegation back, or take an orphan
@@ -32,6 +32,9 @@ Script commands, one a line (KEY=VALUE are the keys of an [[lsp]] table):
   expect TEXT                  fail unless the last answer, or report waited for, contains TEXT
   wait NAME STATE              until a report says up, active, down, delegated or removed
   list | echo TEXT | sleep TIME | close";
+
+/// How long the report behind an error is waited for, so that it is printed with its request.
+const REPORT_WAIT: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -80,6 +83,8 @@ struct Lab<'a, W> {
     /// What has come under that SRP-ID, or the report that `wait` last waited for, in words.
     answer: String,
     is_answered: bool,
+    /// An update has got an error, and the report of the unchanged LSP is still to come.
+    is_refused: bool,
 }
 
 pub fn run(options: Options, out: &mut impl Write) -> Result<(), Failure> {
@@ -133,6 +138,7 @@ pub fn run(options: Options, out: &mut impl Write) -> Result<(), Failure> {
         awaited: SrpId::UNSOLICITED,
         answer: String::new(),
         is_answered: false,
+        is_refused: false,
     };
     lab.say(format!("listening on {address}"))?;
     lab.run_script()
@@ -305,7 +311,10 @@ impl<W: Write> Lab<'_, W> {
         is_final: bool,
     ) -> io::Result<()> {
         if answer.srp_id().is_some_and(|id| id == self.awaited && id != SrpId::UNSOLICITED) {
-            self.answer += &format!("{words}\n");
+            // `expect up` must not pass on the report that follows a refusal.
+            if !std::mem::replace(&mut self.is_refused, is_final && kind == "PCErr") {
+                self.answer += &format!("{words}\n");
+            }
             self.is_answered |= is_final;
         }
         self.say(format!("<- {kind} {words}"))
@@ -340,6 +349,7 @@ impl<W: Write> Lab<'_, W> {
 
     fn await_answer(&mut self, id: SrpId) -> Result<(), Failure> {
         (self.awaited, self.answer, self.is_answered) = (id, String::new(), false);
+        self.is_refused = false;
         self.wait_for("the answer", |lab| lab.is_answered || !lab.is_synchronized)
     }
 
@@ -363,6 +373,9 @@ impl<W: Write> Lab<'_, W> {
                 ))?;
                 self.send(&message)?;
                 self.await_answer(self.last_srp_id)?;
+                if message.kind == MessageType::UPDATE {
+                    self.serve_until(Some(REPORT_WAIT), |lab| !lab.is_refused)?;
+                }
             }
             Command::Compute { name, keys } => {
                 let terms = self.terms()?;

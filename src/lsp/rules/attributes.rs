@@ -72,6 +72,12 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming, remarks: &mut Remarks) 
     if incoming.before.is_some_and(|before| before.path != spec.path) {
         spec.attributes.retain(|object| !is_cost_of_path(&object.body));
     }
+    if !incoming.is_reply() {
+        // RFC 8231 6.2: an update has all that the PCE wants set.
+        spec.attributes.retain(|object| is_cost_of_path(&object.body));
+        spec.attributes.extend_from_slice(incoming.defaults);
+        sort(spec);
+    }
     let mut places = BTreeSet::new();
     for object in &incoming.request.objects {
         if support(&object.body, incoming.request).is_err() {
@@ -96,8 +102,14 @@ fn take(spec: &mut Spec, mut object: Object, incoming: &Incoming) {
         lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)) && spec.has(SpecFlags::GMPLS));
     }
     let relax = incoming.terms.has(Capabilities::RELAX);
-    // RFC 9753 3.3.3: I means nothing in a PCInitiate.
-    object.ignored &= relax && incoming.kind != MessageType::INITIATE;
+    object.ignored = incoming.is_ignored(&object);
+    if let Some(before) = incoming.before.filter(|_| object.ignored) {
+        // It changes nothing: it only says which of the LSP's constraints the path may break.
+        let Some(held) = before.bodies().find(|held| place(held) == place(&object.body)) else {
+            return;
+        };
+        object.body = held.clone();
+    }
     match spec.attributes.binary_search_by_key(&place(&object.body), |old| place(&old.body)) {
         // A reply leaves our constraints as they are, and can only waive an optional one.
         Ok(index) if incoming.is_reply() => {
@@ -149,6 +161,28 @@ fn check_exclusions(spec: &Spec, exclusions: &[Hop]) -> Result<(), Refusal> {
         }
     }
     Ok(())
+}
+
+/// RFC 8664 4.5: a SID depth is asked for as a bound, and never above the MSD of the Open.
+pub fn bounded_depth(body: &Body, msd: u8) -> Option<Body> {
+    let Body::Metric(metric @ Metric { kind: MetricType::SID_DEPTH, .. }) = body else {
+        return None;
+    };
+    let is_within = metric.flags.contains(MetricFlags::BOUND) && metric.value <= msd.into();
+    let bounded = Metric { flags: metric.flags | MetricFlags::BOUND, value: msd.into(), ..*metric };
+    (!is_within && !is_cost_of_path(body)).then_some(Body::Metric(bounded))
+}
+
+/// The attributes of `last` that `next` has none in the place of, but for a path's cost.
+pub fn left_out<'a>(last: &'a Spec, next: &Spec) -> Vec<&'a Object> {
+    let is_replaced = |old: &Body| next.bodies().any(|new| place(new) == place(old));
+    let kept = last.attributes.iter().filter(|object| !is_cost_of_path(&object.body));
+    kept.filter(|object| !is_replaced(&object.body)).collect()
+}
+
+/// Puts the attributes in the order of a report.
+pub fn sort(spec: &mut Spec) {
+    spec.attributes.sort_by_key(|object| place(&object.body));
 }
 
 pub(super) fn write(spec: &Spec, out: &mut Outgoing) {

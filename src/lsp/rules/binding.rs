@@ -2,7 +2,7 @@
 
 use super::{Incoming, Outgoing, Remarks};
 use crate::config::{Config, DataplaneKind};
-use crate::lsp::{Refusal, Spec, SpecFlags};
+use crate::lsp::{Refusal, Spec, SpecFlags, sids};
 use crate::session::Terms;
 use crate::wire::*;
 
@@ -11,6 +11,19 @@ const MAX_BINDINGS: usize = 8;
 fn bindings(request: &Request) -> impl Iterator<Item = &Binding> {
     request.lsp_tlvs().iter().filter_map(|tlv| match tlv {
         Tlv::Binding(binding) => Some(binding),
+        _ => None,
+    })
+}
+
+pub fn is_in(request: &Request) -> bool {
+    request.lsp_tlvs().iter().any(|tlv| matches!(tlv, Tlv::Binding(_) | Tlv::CiscoBinding(_)))
+}
+
+/// The values that a request names.
+pub fn specified(request: &Request) -> impl Iterator<Item = Sid> + Clone {
+    request.lsp_tlvs().iter().filter_map(|tlv| match tlv {
+        Tlv::Binding(binding) => binding.sid,
+        Tlv::CiscoBinding(binding) => Some(Sid::Mpls(binding.label)),
         _ => None,
     })
 }
@@ -119,11 +132,10 @@ pub(super) fn check(spec: &Spec, before: Option<&Spec>, config: &Config) -> Resu
         }
         // One that the SRGB has since grown over must not stand in the way of every request.
         let is_held = before.is_some_and(|before| before.bindings.contains(binding));
-        if let (Some(Sid::Mpls(label)), Some(srgb)) = (binding.sid, config.sr_mpls.srgb)
-            && srgb.contains(label)
-            && !is_held
+        if let Some(sid) = binding.sid.filter(|_| !is_held)
+            && let Some(meaning) = sids::protected(sid, config)
         {
-            return unavailable(format!("label {label} is in the SRGB"));
+            return Err(meaning.refusal(sid));
         }
     }
     Ok(())

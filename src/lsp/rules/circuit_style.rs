@@ -1,10 +1,10 @@
-//! draft-ietf-pce-circuit-style-pcep-extensions: the lock, and strict paths.
-
-use std::mem::discriminant;
+//! draft-ietf-pce-circuit-style-pcep-extensions: PATH-MODIFICATION and the O flag. What a lock
+//! allows is in [`lock`].
 
 use super::{Incoming, Outgoing};
-use crate::lsp::{Refusal, Spec, SpecFlags};
-use crate::path::{Path, SegmentList};
+use crate::config::Config;
+use crate::lsp::{Refusal, Spec, SpecFlags, lock, sids};
+use crate::path::Path;
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
@@ -24,78 +24,24 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> 
         ));
     }
 
-    let Some(lspa) = incoming.request.lspa() else { return Ok(()) };
-    match find_tlv!(lspa.tlvs, Tlv::PathModification) {
-        Some(_) if !terms.ours.contains(Capabilities::PATH_MODIFICATION) => {
-            return Err(Refusal::new(ErrorCode::CAPABILITY, "path-modification is switched off"));
-        }
-        Some(tlv) => spec.lock = Some(tlv.flags & Lock::all()),
-        // A PCE that does not know the TLV cannot mean anything by leaving it out.
-        None if terms.has(Capabilities::PATH_MODIFICATION) => spec.lock = None,
-        None => {}
+    let lspa = incoming.heeded(ObjectClass::LSPA).and(incoming.request.lspa());
+    let Some(lspa) = lspa else { return Ok(()) };
+    let asked = find_tlv!(lspa.tlvs, Tlv::PathModification).map(|tlv| tlv.flags & Lock::all());
+    if asked.is_some() && !terms.ours.contains(Capabilities::PATH_MODIFICATION) {
+        return Err(Refusal::new(ErrorCode::CAPABILITY, "path-modification is switched off"));
     }
+    spec.lock = lock::next_flags(spec.lock, asked, terms.has(Capabilities::PATH_MODIFICATION));
     Ok(())
 }
 
 /// Section 4.1: a strict path is made of adjacencies.
-pub fn check_strict(spec: &Spec, path: &Path) -> Result<(), Refusal> {
-    let is_vague = |hop: &&Hop| hop.loose || hop.nai().is_some_and(|nai| !nai.is_adjacency());
+pub fn check_strict(spec: &Spec, path: &Path, config: &Config) -> Result<(), Refusal> {
+    let is_vague = |hop: &&Hop| hop.loose || sids::is_prefix_sid(hop, config);
     match path.hops().find(is_vague) {
         Some(hop) if spec.has(SpecFlags::STRICT) => {
             Err(Refusal::unacceptable(format!("the path must be strict, and hop {hop} is not")))
         }
         _ => Ok(()),
-    }
-}
-
-/// Section 4.2: under F, `proposed` passes only if it is `locked` in another encoding.
-///
-/// The result has the proposal's SIDs and the NAIs that were locked. Forgetting one, or learning
-/// one, would let a PCE move the path in steps that each look harmless.
-pub fn keep_locked(locked: &Path, proposed: &Path) -> Result<Path, Refusal> {
-    let blocked = |why| Refusal::new(ErrorCode::MODIFICATION_BLOCKED, why);
-    if locked.len() != proposed.len() {
-        let (held, asked) = (locked.len(), proposed.len());
-        return Err(blocked(format!(
-            "the locked path has {held} segment lists, the new one {asked}"
-        )));
-    }
-    let mut unmatched: Vec<_> = locked.iter().collect();
-    let mut kept = Vec::new();
-    for list in proposed.iter() {
-        let Some(index) = unmatched.iter().position(|held| difference(held, list).is_none()) else {
-            return Err(blocked(difference(unmatched[0], list).unwrap_or_default()));
-        };
-        let mut list = list.clone();
-        for (hop, held) in list.hops.iter_mut().zip(&unmatched.remove(index).hops) {
-            hop.set_nai(held.nai().copied());
-        }
-        kept.push(list);
-    }
-    let kept: Path = kept.into_iter().collect();
-    Ok(if kept == *proposed { proposed.clone() } else { kept })
-}
-
-fn difference(held: &SegmentList, asked: &SegmentList) -> Option<String> {
-    let mut pairs = held.hops.iter().zip(&asked.hops).enumerate();
-    if let Some((index, (held, asked))) = pairs.find(|(_, (held, asked))| !is_same_hop(held, asked))
-    {
-        return Some(format!(
-            "hop {} is locked to {held}, and {asked} is not shown to be the same",
-            index + 1
-        ));
-    }
-    let (held, asked) = (held.hops.len(), asked.hops.len());
-    (held != asked).then(|| format!("the locked path has {held} hops, the new one {asked}"))
-}
-
-fn is_same_hop(held: &Hop, asked: &Hop) -> bool {
-    let Some(sid) = held.sid() else { return held == asked };
-    match (held.nai(), asked.nai()) {
-        (Some(a), Some(b)) if a == b && a.is_adjacency() => true,
-        // One SID cannot stand for two places.
-        (Some(a), Some(b)) if a != b && discriminant(a) == discriminant(b) => false,
-        _ => asked.sid() == Some(sid),
     }
 }
 

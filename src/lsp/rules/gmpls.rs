@@ -69,7 +69,7 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> 
     match incoming.before {
         None => (spec.source, spec.endpoint) = addresses,
         Some(before)
-            if addresses.1 != before.endpoint || Some(*wanted) != before.label_request() =>
+            if addresses.1 != before.destination() || Some(*wanted) != before.label_request() =>
         {
             return Err(Refusal::unacceptable(
                 "an LSP's destination and label request cannot change",
@@ -191,7 +191,7 @@ pub fn first_label(hops: &[Hop]) -> Option<Label> {
         .filter(|_| !first.loose && first.address().is_some())
 }
 
-pub(super) fn write(spec: &Spec, out: &mut Outgoing) {
+pub fn write(spec: &Spec, out: &mut Outgoing) {
     let bits = [
         (ExtendedFlags::GMPLS, spec.has(SpecFlags::GMPLS)),
         (ExtendedFlags::BIDIRECTIONAL, spec.has(SpecFlags::BIDIRECTIONAL)),

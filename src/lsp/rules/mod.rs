@@ -16,11 +16,13 @@ mod sr_policy;
 pub mod state_reporting;
 pub mod stateful;
 
+use std::net::{IpAddr, Ipv6Addr};
+
 use bytes::BytesMut;
 
 use super::{Lsp, Refusal, Spec};
 use crate::config::Config;
-use crate::session::Terms;
+use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
 /// A request, and what it takes to understand it.
@@ -33,9 +35,39 @@ pub struct Incoming<'a> {
     pub kind: MessageType,
     /// For a candidate path that is given by its colour alone.
     pub default_candidate_id: CandidateId,
+    /// The attributes of the LSP's definition, which those that an update leaves out go back to.
+    pub defaults: &'a [Object],
+    /// The source that the PCE has been told.
+    pub reported_source: IpAddr,
 }
 
-impl Incoming<'_> {
+impl<'a> Incoming<'a> {
+    /// A whole LSP, as a report or a stored record has it.
+    pub fn report(request: &'a Request, terms: &'a Terms) -> Self {
+        let nobody = Ipv6Addr::UNSPECIFIED.into();
+        Self {
+            request,
+            terms,
+            before: None,
+            kind: MessageType::REPORT,
+            default_candidate_id: CandidateId::new(ProtocolOrigin::PCEP, nobody, 0),
+            defaults: &[],
+            reported_source: nobody,
+        }
+    }
+
+    /// RFC 9753 3.3: I says that the PCE has taken no account of an object. It means nothing in a
+    /// PCInitiate.
+    fn is_ignored(&self, object: &Object) -> bool {
+        object.ignored && self.terms.has(Capabilities::RELAX) && self.kind != MessageType::INITIATE
+    }
+
+    /// The first object of a class, unless it comes with a change and is ignored.
+    fn heeded(&self, class: ObjectClass) -> Option<&'a Object> {
+        let first = self.request.objects.iter().find(|object| object.class() == class);
+        first.filter(|object| self.before.is_none() || !self.is_ignored(object))
+    }
+
     fn is_reply(&self) -> bool {
         self.kind == MessageType::REPLY
     }
@@ -65,6 +97,7 @@ pub fn read(incoming: &Incoming) -> Result<(Spec, Remarks), Refusal> {
     state_reporting::read(&mut spec, incoming);
     extended_flags::read(incoming, &mut remarks);
     attributes::read(&mut spec, incoming, &mut remarks);
+    relax::read(&mut spec, incoming);
     Ok((spec, remarks))
 }
 
@@ -72,7 +105,7 @@ pub fn read(incoming: &Incoming) -> Result<(Spec, Remarks), Refusal> {
 pub fn check(spec: &Spec, before: Option<&Lsp>, config: &Config) -> Result<(), Refusal> {
     // A path that stays is not held again to constraints that the operator has put over it.
     let stays = before.filter(|lsp| lsp.is_locked() || lsp.spec.path == spec.path);
-    circuit_style::check_strict(spec, &spec.path)?;
+    circuit_style::check_strict(spec, &spec.path, config)?;
     attributes::check(spec, stays.map_or(&[], |lsp| &lsp.spec.attributes))?;
     gmpls::check(spec, config.dataplane)?;
     binding::check(spec, before.map(|lsp| &lsp.spec), config)?;
@@ -121,6 +154,7 @@ impl Outgoing {
         binding::write(spec, terms, &mut out);
         sr_policy::write(spec, terms, &mut out);
         extended_flags::write(&mut out);
+        relax::write(spec, &mut out);
         out
     }
 

@@ -1,7 +1,7 @@
 //! draft-ietf-pce-multipath-14: several weighted EROs in one LSP.
 
 use super::Incoming;
-use crate::lsp::{Refusal, Spec};
+use crate::lsp::{Lsp, Refusal, Spec};
 use crate::path::{Path, SegmentList};
 use crate::session::{Capabilities, MAX_SEGMENT_LISTS, Terms};
 use crate::wire::*;
@@ -106,13 +106,46 @@ pub(super) fn write(path: &Path, object: fn(Route) -> Body, terms: &Terms) -> Ve
     }
 }
 
-/// In a report each PATH-ATTRIB gives its own list's state. One of weight 0 is not installed.
-pub fn mark_state(path: &mut [Object], state: OperationalState) {
-    for object in path {
-        if let Body::PathAttrib(attributes) = &mut object.body
-            && find_tlv!(attributes.tlvs, Tlv::Weight) != Some(&0)
-        {
+/// In a report each PATH-ATTRIB gives its own list's state. `objects` are those of `path`, and then
+/// those of the lists that forward.
+pub fn mark_state(objects: &mut [Object], state: OperationalState, path: &Path, lsp: &Lsp) {
+    let attributes = objects.iter_mut().filter_map(|object| match &mut object.body {
+        Body::PathAttrib(attributes) => Some(attributes),
+        _ => None,
+    });
+    for (index, attributes) in attributes.enumerate() {
+        if index >= path.len() || forwards(path, index, lsp) {
             attributes.flags |= PathFlags::from_bits_retain(state.0.into());
         }
     }
+}
+
+/// Whether a list of the path is among the route's that forward. One of weight 0 is not installed,
+/// and one that starts with a binding SID may have become several.
+fn forwards(path: &Path, index: usize, lsp: &Lsp) -> bool {
+    let list = &path[index];
+    if list.weight == 0 || lsp.lists_down.is_empty() {
+        return list.weight != 0;
+    }
+    let installed = |lists: &[SegmentList]| lists.iter().filter(|list| list.weight != 0).count();
+    if installed(path) == lsp.route.len() {
+        return !lsp.is_list_down(installed(&path[..index]));
+    }
+    let ends_in = |route: &SegmentList, hops: &[Hop]| {
+        let mut pairs = route.hops.iter().rev().zip(hops.iter().rev());
+        route.hops.len() >= hops.len()
+            && pairs.all(|(a, b)| b.sid().is_none_or(|_| a.sid() == b.sid()))
+    };
+    let is_itself = |route: &SegmentList, list: &SegmentList| {
+        route.hops.len() == list.hops.len() && ends_in(route, &list.hops)
+    };
+    let is_plain = lsp.route.iter().any(|route| is_itself(route, list));
+    let stands_for_it = |route: &SegmentList| match is_plain {
+        true => is_itself(route, list),
+        false => {
+            ends_in(route, &list.hops[1..]) && !path.iter().any(|other| is_itself(route, other))
+        }
+    };
+    let mut lists = lsp.route.iter().enumerate();
+    lists.any(|(place, route)| stands_for_it(route) && !lsp.is_list_down(place))
 }

@@ -1,7 +1,7 @@
 //! RFC 9753: the P and I flags in stateful messages.
 
-use super::attributes;
-use crate::lsp::Refusal;
+use super::{Incoming, Outgoing, attributes};
+use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
@@ -37,6 +37,36 @@ pub fn screen(request: &Request, terms: &Terms) -> Result<(), Refusal> {
         }
     }
     Ok(())
+}
+
+/// The objects that are not kept as attributes: each with the P flag that we give it, and the note
+/// that a PCE has given it the other.
+const UNKEPT: [(ObjectClass, bool, SpecFlags); 3] = [
+    (ObjectClass::ASSOCIATION, true, SpecFlags::OPTIONAL_ASSOCIATION),
+    (ObjectClass::PATH_ATTRIB, true, SpecFlags::OPTIONAL_PATH_ATTRIB),
+    (ObjectClass::VENDOR, false, SpecFlags::MANDATORY_VENDOR),
+];
+
+/// RFC 9753 3.2.1.1: reports have the P flag that the PCE gave an object.
+pub(super) fn read(spec: &mut Spec, incoming: &Incoming) {
+    if !incoming.terms.has(Capabilities::RELAX) || incoming.is_reply() {
+        return;
+    }
+    for (class, usual, turned) in UNKEPT {
+        let mut objects = incoming.request.objects.iter().filter(|object| object.class() == class);
+        if let Some(object) =
+            objects.find(|it| attributes::support(&it.body, incoming.request).is_ok())
+        {
+            spec.flags.set(turned, object.mandatory != usual);
+        }
+    }
+}
+
+pub(super) fn write(spec: &Spec, out: &mut Outgoing) {
+    for (class, usual, _) in UNKEPT.into_iter().filter(|(.., turned)| spec.has(*turned)) {
+        let objects = out.associations.iter_mut().chain(&mut out.path).chain(&mut out.attributes);
+        objects.filter(|object| object.class() == class).for_each(|it| it.mandatory = !usual);
+    }
 }
 
 /// Without RELAX both flags are sent clear (RFC 8231 7).

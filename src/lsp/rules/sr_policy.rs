@@ -17,10 +17,12 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> 
         Body::Vendor(vendor) => vendor.cisco(),
         _ => None,
     });
+    let cisco = cisco.filter(|_| incoming.heeded(ObjectClass::VENDOR).is_some());
     if cisco.is_some() {
         spec.flags |= SpecFlags::CISCO_COLOR;
     }
-    match the_association(incoming)? {
+    match the_association(incoming)?.filter(|_| incoming.heeded(ObjectClass::ASSOCIATION).is_some())
+    {
         Some(association) => read_association(spec, &association, incoming)?,
         None => read_color(spec, incoming, &cisco.unwrap_or_default())?,
     }
@@ -94,9 +96,22 @@ fn read_association(
         return Err(mismatch("a candidate path cannot leave its policy"));
     }
     match incoming.before {
-        None => (spec.source, spec.endpoint) = (association.source, endpoint),
+        None => {
+            let is_given = incoming.request.end_points().is_some() || spec.has(SpecFlags::GMPLS);
+            let differs = is_given && spec.endpoint != endpoint && !spec.endpoint.is_unspecified();
+            spec.other_destination = differs.then(|| spec.endpoint.into());
+            (spec.source, spec.endpoint) = (association.source, endpoint);
+        }
         Some(before) if before.endpoint != endpoint => {
             return Err(mismatch("the endpoint cannot change"));
+        }
+        Some(before) if before.candidate.is_none() && before.source.is_unspecified() => {
+            spec.source = association.source;
+        }
+        Some(before)
+            if ![before.source, incoming.reported_source].contains(&association.source) =>
+        {
+            return Err(mismatch("the association's source, the head end, cannot change"));
         }
         Some(_) => {}
     }

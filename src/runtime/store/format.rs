@@ -7,7 +7,8 @@ use bytes::{BufMut, BytesMut};
 use crate::wire::PlspId;
 
 const MAGIC: &[u8; 12] = b"headend lsps";
-const VERSION: u32 = 1;
+/// Every record of format 1 is one of format 2 as it stands.
+const VERSION: u32 = 2;
 const FRAME_HEADER: usize = 12;
 
 const PUT: u8 = 1;
@@ -57,7 +58,7 @@ pub struct Contents<'a> {
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("it has format {0}, and this release reads only format {VERSION}")]
+#[error("it has format {0}, and this release reads formats up to {VERSION}")]
 pub struct NewerFormat(pub u32);
 
 enum Frame<'a> {
@@ -94,9 +95,9 @@ pub fn read(bytes: &[u8]) -> Result<Contents<'_>, NewerFormat> {
         .and_then(<[u8]>::first_chunk)
         .map(|version| u32::from_be_bytes(*version))
     {
-        Some(VERSION) => contents.length = offset,
+        Some(1..=VERSION) => contents.length = offset,
         // A greater number is more likely damage than the future.
-        Some(version @ 2..=255) => return Err(NewerFormat(version)),
+        Some(version @ 3..=255) => return Err(NewerFormat(version)),
         _ if MAGIC.starts_with(&bytes[..written]) => return Ok(contents),
         _ => contents.damage = Some(0),
     }

@@ -190,6 +190,12 @@ impl Store {
                     .mode(0o600)
                     .open(self.dir.join(CURRENT))?;
                 file.set_len(self.length)?;
+                // A log of an earlier format goes on as one of ours.
+                if self.length > 0 {
+                    let mut header = BytesMut::new();
+                    format::write_header(&mut header);
+                    file.write_all_at(&header, 0)?;
+                }
                 file
             }
         };

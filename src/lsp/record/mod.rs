@@ -1,12 +1,14 @@
 //! An LSP as the state file holds it: a few bytes of our own, then PCEP messages, whose layout
 //! the RFCs keep stable. docs/state-file.md gives the format.
 
+mod extension;
+
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use bytes::{Buf, BufMut, BytesMut};
 
 use super::rules::{self, Incoming, Outgoing};
-use super::{Control, Defined, Lsp, Origin, Past, Spec, Standing};
+use super::{Author, Control, Defined, Lsp, Origin, Past, Spec, Standing};
 use crate::path::Path;
 use crate::session::Terms;
 use crate::wire::*;
@@ -21,6 +23,7 @@ bitflags::bitflags! {
         const FLOOR_FORCE = 0x10;
         const FLOOR_PERMANENT = 0x20;
         const RETURNED = 0x40;
+        const EXTENDED = 0x80;
     }
 }
 
@@ -30,9 +33,11 @@ pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Re
     let mut flags = Flags::empty();
     flags.set(Flags::HAS_CARRIED, lsp.standing.has_carried());
     flags.set(Flags::RETURNED, matches!(lsp.control, Control::Orphan { returned: true, .. }));
+    flags.set(Flags::EXTENDED, extension::is_needed(lsp));
     let (mut stored_defined, mut fingerprints) = (Defined::empty(), [0; 2]);
-    if let Origin::Local { fingerprint, path_fingerprint, wants_delegation, floor, defined } =
-        lsp.origin
+    if let Origin::Local {
+        fingerprint, path_fingerprint, wants_delegation, floor, defined, ..
+    } = lsp.origin
     {
         flags |= Flags::LOCAL;
         if let Some(floor) = floor {
@@ -53,6 +58,9 @@ pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Re
     };
     out.put_u128(address.into());
     out.put_u16(delegate.map_or(0, |delegate| delegate.port()));
+    if flags.contains(Flags::EXTENDED) {
+        extension::encode(lsp, out);
+    }
 
     message(lsp.id, &lsp.name, &lsp.spec).encode(out)?;
     if lsp.route != lsp.spec.path {
@@ -73,7 +81,7 @@ pub(super) fn message(id: PlspId, name: &Name, spec: &Spec) -> Message {
     let mut tlvs = vec![Tlv::SymbolicName(name.clone())];
     tlvs.append(&mut out.lsp_tlvs);
     if out.end_points.is_empty() {
-        out.end_points.push(Body::end_points(spec.source, spec.endpoint).into());
+        out.end_points.push(Body::end_points(spec.source, spec.destination()).into());
     }
     let srp = Srp::new(SrpId::UNSOLICITED, SrpFlags::empty(), spec.setup_type);
     let head = [Body::Srp(srp), Body::Lsp(LspObject { plsp_id: id, tlvs, ..LspObject::default() })];
@@ -81,15 +89,7 @@ pub(super) fn message(id: PlspId, name: &Name, spec: &Spec) -> Message {
 }
 
 pub(super) fn read_spec(request: &Request) -> Result<Spec, String> {
-    let default_candidate_id =
-        CandidateId::new(ProtocolOrigin::PCEP, Ipv6Addr::UNSPECIFIED.into(), 0);
-    let incoming = Incoming {
-        request,
-        terms: &Terms::ALL,
-        before: None,
-        kind: MessageType::REPORT,
-        default_candidate_id,
-    };
+    let incoming = Incoming::report(request, &Terms::ALL);
     rules::stateful::check_well_formed(request)
         .and_then(|()| rules::read(&incoming))
         .map(|(spec, _)| spec)
@@ -112,6 +112,10 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
     let [fingerprint, path_fingerprint, blocked] = [(); 3].map(|()| fixed.get_u32());
     let delegate =
         SocketAddr::new(Ipv6Addr::from(fixed.get_u128()).to_canonical(), fixed.get_u16());
+    let mut fields = Vec::new();
+    if flags.contains(Flags::EXTENDED) {
+        (fields, rest) = extension::split(rest).ok_or("the record is cut short")?;
+    }
 
     let mut next = || {
         let (message, length) = Message::decode(rest).map_err(|fault| fault.to_string())?;
@@ -136,16 +140,21 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
             path_fingerprint,
             floor,
             defined,
+            // Format 1 does not say. The definition does, once it is taken on.
+            author: Author::Host,
             wants_delegation: flags.contains(Flags::WANTS_DELEGATION),
         },
         false => Origin::Pce,
     };
     let past = if flags.contains(Flags::HAS_CARRIED) { Past::Carried } else { Past::Untried };
-    let lsp = Lsp {
+    let mut lsp = Lsp {
         standing: Standing::Restored(past),
         blocked,
         ..Lsp::new(id, name, origin, spec, route)
     };
+    for field in fields {
+        extension::apply(field, &mut lsp).ok_or("a field of the record is malformed")?;
+    }
     let delegate = (delegate.port() != 0).then_some(delegate);
     Ok(Stored { lsp, delegate, is_returned: flags.contains(Flags::RETURNED) })
 }

@@ -1,0 +1,131 @@
+//! What format 2 adds to a record: fields of a kind, a length and a value, up to one of kind 0.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use bytes::{BufMut, BytesMut};
+
+use crate::lsp::{Anchor, Author, Exit, Kept, Lsp, Origin};
+use crate::wire::{Label, Sid};
+
+const END: u8 = 0;
+const CONFIGURED: u8 = 1;
+const KEPT: u8 = 2;
+const EXIT: u8 = 3;
+
+fn is_configured(lsp: &Lsp) -> bool {
+    matches!(lsp.origin, Origin::Local { author: Author::Configuration, .. })
+}
+
+pub fn is_needed(lsp: &Lsp) -> bool {
+    is_configured(lsp) || !lsp.kept.is_empty() || !lsp.anchors.is_empty()
+}
+
+pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
+    let mut field = |kind, value: &[u8]| {
+        out.put_u8(kind);
+        out.put_u16(value.len() as u16);
+        out.put_slice(value);
+    };
+    if is_configured(lsp) {
+        field(CONFIGURED, &[]);
+    }
+    if !lsp.kept.is_empty() {
+        field(KEPT, &[lsp.kept.bits()]);
+    }
+    for anchor in &lsp.anchors {
+        anchor.exits.iter().for_each(|exit| field(EXIT, &encode_exit(anchor.sid, exit)));
+    }
+    field(END, &[]);
+}
+
+fn encode_exit(sid: Sid, exit: &Exit) -> Vec<u8> {
+    let sid = match sid {
+        Sid::Mpls(label) => label.value().to_be_bytes().to_vec(),
+        Sid::Srv6(sid) => sid.octets().to_vec(),
+    };
+    let neighbor = match exit.neighbor {
+        None => Vec::new(),
+        Some(IpAddr::V4(address)) => address.octets().to_vec(),
+        Some(IpAddr::V6(address)) => address.octets().to_vec(),
+    };
+    let mut value = Vec::new();
+    for part in [&sid[..], &neighbor, exit.interface.as_bytes()] {
+        value.push(part.len() as u8);
+        value.extend(part);
+    }
+    value.extend(exit.labels.iter().flat_map(|label| label.value().to_be_bytes()));
+    value
+}
+
+/// Splits the fields off, and returns what follows them.
+pub fn split(mut bytes: &[u8]) -> Option<(Vec<(u8, &[u8])>, &[u8])> {
+    let mut fields = Vec::new();
+    loop {
+        let (&[kind, high, low], rest) = bytes.split_first_chunk()?;
+        let (value, rest) = rest.split_at_checked(u16::from_be_bytes([high, low]).into())?;
+        if kind == END {
+            return Some((fields, rest));
+        }
+        fields.push((kind, value));
+        bytes = rest;
+    }
+}
+
+/// `None` if the field is not one that [`encode`] writes.
+pub fn apply((kind, value): (u8, &[u8]), lsp: &mut Lsp) -> Option<()> {
+    match (kind, &mut lsp.origin) {
+        (CONFIGURED, Origin::Local { author, .. }) => *author = Author::Configuration,
+        (KEPT, _) => lsp.kept = Kept::from_bits(*value.first()?)?,
+        (EXIT, _) => {
+            let (sid, exit) = decode_exit(value)?;
+            match lsp.anchors.last_mut().filter(|anchor| anchor.sid == sid) {
+                Some(anchor) => anchor.exits = [&anchor.exits[..], &[exit]].concat().into(),
+                None => lsp.anchors.push(Anchor { sid, exits: [exit].into() }),
+            }
+        }
+        _ => return None,
+    }
+    Some(())
+}
+
+fn decode_exit(mut value: &[u8]) -> Option<(Sid, Exit)> {
+    let mut part = || {
+        let length = *value.split_off_first()?;
+        value.split_off(..usize::from(length))
+    };
+    let (sid, neighbor, interface) = (part()?, part()?, part()?);
+    let label = |word: &[u8; 4]| Label::new(u32::from_be_bytes(*word));
+    let ipv6 = |bytes: &[u8]| <[u8; 16]>::try_from(bytes).ok().map(Ipv6Addr::from);
+    let sid = match sid.try_into() {
+        Ok(word) => Sid::Mpls(label(word)?),
+        Err(_) => Sid::Srv6(ipv6(sid)?),
+    };
+    let neighbor = match <[u8; 4]>::try_from(neighbor) {
+        Ok(octets) => Some(octets.into()),
+        Err(_) if neighbor.is_empty() => None,
+        Err(_) => Some(ipv6(neighbor)?.into()),
+    };
+    let (words, []) = value.as_chunks() else { return None };
+    let labels = words.iter().map(label).collect::<Option<_>>()?;
+    Some((sid, Exit { interface: interface.into(), neighbor, labels }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_exit_is_stored_as_the_manual_says_and_a_cut_one_is_refused() {
+        let label = |value| Label::new(value).unwrap();
+        let neighbor = Some([10, 0, 1, 2].into());
+        let exit = Exit { interface: "eth0".into(), neighbor, labels: [label(17)].into() };
+        let bytes = b"\x04\0\0\x5d\xc1\x04\x0a\0\x01\x02\x04eth0\0\0\0\x11";
+        assert_eq!(encode_exit(Sid::Mpls(label(24_001)), &exit), bytes);
+        assert_eq!(decode_exit(bytes), Some((Sid::Mpls(label(24_001)), exit)));
+        assert!([3, 9, 14, 18].iter().all(|length| decode_exit(&bytes[..*length]).is_none()));
+
+        let sid = Sid::Srv6(Ipv6Addr::LOCALHOST);
+        let exit = Exit { interface: "ppp0".into(), neighbor: None, labels: [].into() };
+        assert_eq!(decode_exit(&encode_exit(sid, &exit)), Some((sid, exit)));
+    }
+}
