@@ -64,6 +64,7 @@ pub mod config;
 
 #[doc(hidden)]
 pub mod agent;
+mod check;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;

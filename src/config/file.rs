@@ -13,17 +13,6 @@ use super::{Config, ConfigError, DataplaneKind};
 impl Config {
     /// The size of the largest file that [`Config::load`] reads.
     pub const MAX_SIZE: u64 = 64 << 20;
-
-    /// Reads and checks a file in UTF-8 or UTF-16, and the keys and certificates that it names.
-    /// Relative paths in it start from its folder.
-    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        Reader::default().load(path.as_ref())
-    }
-
-    /// Reads and checks TOML text, and the keys and certificates that it names.
-    pub fn parse(text: &str) -> Result<Self, ConfigError> {
-        Reader::default().parse(text, Path::new(""))
-    }
 }
 
 /// How a configuration is read.
@@ -36,20 +25,15 @@ pub(crate) struct Reader {
     pub reads_credentials: bool,
     /// For a reload: how many LSPs the configuration in force defines.
     pub replaces: Option<usize>,
-}
-
-impl Default for Reader {
-    fn default() -> Self {
-        Self {
-            max_size: Config::MAX_SIZE,
-            dataplane: None,
-            reads_credentials: true,
-            replaces: None,
-        }
-    }
+    pub validate: fn(&Config) -> Result<(), ConfigError>,
 }
 
 impl Reader {
+    pub fn new(validate: fn(&Config) -> Result<(), ConfigError>) -> Self {
+        let max_size = Config::MAX_SIZE;
+        Self { max_size, dataplane: None, reads_credentials: true, replaces: None, validate }
+    }
+
     pub fn load(self, path: &Path) -> Result<Config, ConfigError> {
         let load = || -> Result<Config, ConfigError> {
             let bytes = self.read(path).map_err(|error| ConfigError::on_line(None, error))?;
@@ -95,7 +79,7 @@ impl Reader {
         let locate = |error: ConfigError| error.located(|key| document::locate(text, key));
         let mut config = document::parse(text, self.replaces.unwrap_or(0))?;
         config.dataplane = self.dataplane.unwrap_or(config.dataplane);
-        config.validate().map_err(locate)?;
+        (self.validate)(&config).map_err(locate)?;
         config.find_credentials_in(folder);
         if self.reads_credentials {
             config.read_credentials().map_err(locate)?;

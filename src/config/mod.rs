@@ -13,7 +13,6 @@ mod forwarding;
 mod lsp;
 mod outline;
 mod pce;
-mod remarks;
 mod security;
 mod security_files;
 mod text;

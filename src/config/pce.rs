@@ -141,17 +141,17 @@ impl PceConfig {
     }
 
     /// Whether `multipath` is switched on in so many words.
-    pub(super) fn asks_for_multipath(&self, global: &Switches) -> bool {
+    pub(crate) fn asks_for_multipath(&self, global: &Switches) -> bool {
         self.multipath.or(self.capabilities.multipath).or(global.multipath) == Some(true)
     }
 
     /// Reads `ADDRESS`, `ADDRESS:PORT` or `[IPV6-ADDRESS]:PORT`.
     #[cfg(feature = "cli")]
-    pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, crate::ParseError> {
+    pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, crate::wire::ParseError> {
         let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
         let address =
             text.parse().or_else(|_| bare.parse().map(|ip| SocketAddr::new(ip, Self::PORT)));
         let forms = "an address such as 192.0.2.1, 192.0.2.1:4189 or [2001:db8::1]:4189";
-        address.map_err(|_| crate::ParseError::expected(forms, text))
+        address.map_err(|_| crate::wire::ParseError::expected(forms, text))
     }
 }

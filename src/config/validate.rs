@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::lsp::Definition;
 
 pub(super) fn require(
     holds: bool,
@@ -14,16 +13,6 @@ pub(super) fn require(
 }
 
 impl Config {
-    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
-        self.validate_tables(|index| self.definition(index).map(drop))
-    }
-
-    /// That of the `[[lsp]]` table at this place.
-    pub(crate) fn definition(&self, index: usize) -> Result<Definition, ConfigError> {
-        Definition::new(&self.lsps[index], self)
-            .map_err(|fault| ConfigError::at(format!("lsp.{index}.{}", fault.key), fault.message))
-    }
-
     /// `check_lsp` is given the place of each `[[lsp]]` table.
     pub(crate) fn validate_tables(
         &self,

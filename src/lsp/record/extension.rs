@@ -12,6 +12,8 @@ const CONFIGURED: u8 = 1;
 const KEPT: u8 = 2;
 const EXIT: u8 = 3;
 
+type Field<'a> = (u8, &'a [u8]);
+
 fn is_configured(lsp: &Lsp) -> bool {
     matches!(lsp.origin, Origin::Local { author: Author::Configuration, .. })
 }
@@ -58,7 +60,7 @@ fn encode_exit(sid: Sid, exit: &Exit) -> Vec<u8> {
 }
 
 /// Splits the fields off, and returns what follows them.
-pub fn split(mut bytes: &[u8]) -> Option<(Vec<(u8, &[u8])>, &[u8])> {
+pub fn split(mut bytes: &[u8]) -> Option<(Vec<Field<'_>>, &[u8])> {
     let mut fields = Vec::new();
     loop {
         let (&[kind, high, low], rest) = bytes.split_first_chunk()?;
@@ -72,7 +74,7 @@ pub fn split(mut bytes: &[u8]) -> Option<(Vec<(u8, &[u8])>, &[u8])> {
 }
 
 /// `None` if the field is not one that [`encode`] writes.
-pub fn apply((kind, value): (u8, &[u8]), lsp: &mut Lsp) -> Option<()> {
+pub fn apply((kind, value): Field, lsp: &mut Lsp) -> Option<()> {
     match (kind, &mut lsp.origin) {
         (CONFIGURED, Origin::Local { author, .. }) => *author = Author::Configuration,
         (KEPT, _) => lsp.kept = Kept::from_bits(*value.first()?)?,

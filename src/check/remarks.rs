@@ -2,7 +2,9 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use super::*;
+use crate::config::{
+    Codepoints, Config, DataplaneKind, KernelConfig, LspConfig, PceConfig, Profile, Timers,
+};
 use crate::session::{Capabilities as C, Offer};
 
 impl Config {

@@ -1,0 +1,38 @@
+//! A configuration held against the parts that carry it out, which `config` knows nothing of: its
+//! LSPs must pass the rules that a PCE's do.
+
+mod remarks;
+
+use std::path::Path;
+
+use crate::config::{Config, ConfigError, Reader};
+use crate::lsp::Definition;
+
+impl Config {
+    /// Reads and checks a file in UTF-8 or UTF-16, and the keys and certificates that it names.
+    /// Relative paths in it start from its folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        Reader::default().load(path.as_ref())
+    }
+
+    /// Reads and checks TOML text, and the keys and certificates that it names.
+    pub fn parse(text: &str) -> Result<Self, ConfigError> {
+        Reader::default().parse(text, Path::new(""))
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        self.validate_tables(|index| self.definition(index).map(drop))
+    }
+
+    /// That of the `[[lsp]]` table at this place.
+    pub(crate) fn definition(&self, index: usize) -> Result<Definition, ConfigError> {
+        Definition::new(&self.lsps[index], self)
+            .map_err(|fault| ConfigError::at(format!("lsp.{index}.{}", fault.key), fault.message))
+    }
+}
+
+impl Default for Reader {
+    fn default() -> Self {
+        Self::new(Config::validate)
+    }
+}
