@@ -660,6 +660,9 @@ typedef struct headend_install {
     uint32_t exclude_any;
     uint32_t include_any;
     uint32_t include_all;
+    // Whether the F flag is in force. A host that finds the first hop itself should then keep the
+    // link that it first found, and report the path down rather than take another.
+    bool is_locked;
 } headend_install;
 
 // Identifies an SR Policy. It has no padding, so it can be compared and hashed as bytes.

@@ -59,6 +59,9 @@ pub struct headend_install {
     pub exclude_any: u32,
     pub include_any: u32,
     pub include_all: u32,
+    /// Whether the F flag is in force. A host that finds the first hop itself should then keep the
+    /// link that it first found, and report the path down rather than take another.
+    pub is_locked: bool,
 }
 
 /// What a policy does with its traffic.
@@ -143,6 +146,7 @@ impl headend_install {
             exclude_any: install.exclude_any,
             include_any: install.include_any,
             include_all: install.include_all,
+            is_locked: install.locked,
         }
     }
 }

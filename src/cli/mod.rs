@@ -41,6 +41,9 @@ enum Command {
         /// One JSON object a line
         #[arg(long)]
         json: bool,
+        /// Only the notifications of the YANG module headend-pcep, one a line
+        #[arg(long, conflicts_with = "json")]
+        yang: bool,
         #[command(flatten)]
         client: Client,
     },
@@ -134,7 +137,8 @@ impl Command {
         match self {
             Command::Run(options) => run::run(options)?,
             Command::Show(options) => show::run(&options, out)?,
-            Command::Events { json, client } => show::events(&client, json, out)?,
+            Command::Events { yang: true, client, .. } => show::notifications(&client, out)?,
+            Command::Events { json, client, .. } => show::events(&client, json, out)?,
             Command::Explain { name, path, json, client } => {
                 return show::explain(
                     &client,

@@ -33,6 +33,7 @@ TEST(structs_keep_their_layout) {
     GROWS(headend_explanation, reason, 16);
     GROWS(headend_gmpls, layer_count, 96);
     GROWS(headend_install, include_all, 124);
+    GROWS(headend_install, is_locked, 128);
     GROWS(headend_lsp, history_count, 312);
     GROWS(headend_lsp_config, gmpls, 232);
     GROWS(headend_options, log_context, 32);

@@ -45,6 +45,7 @@ pub fn detour(plsp_id: u32) -> Ask {
 pub fn challenge_lock(session: &mut Session, creation: Ask) -> u32 {
     let id = session.expect(creation.lock(F), "up");
     session.expect(detour(id), "19/35");
+    session.wait_for(|report| report.lsp_error() == Some(4));
     id
 }
 

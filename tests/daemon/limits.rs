@@ -52,7 +52,10 @@ fn output_past_the_limit_ends_the_session() {
         (1..=4).fold(ask, |ask, id| ask.with(path_attrib(id, 1)).path(&path))
     };
     // Few bytes that ask for many, before back-pressure can set in.
-    let deletion = |name| Ask::delete(session.expect(heavy(name), "up")).objects(1000 + name);
+    let deletion = |name| {
+        let delete = Ask::delete(session.expect(heavy(name), "up"));
+        Ask { setup_type: 3, ..delete }.objects(1000 + name)
+    };
     let deletions: Vec<_> = (1..=60).map(deletion).collect();
     session.send(&message(PCINITIATE, &deletions));
     assert_has(&daemon.last_failure(), &["limits.queued-output"]);

@@ -5,15 +5,18 @@ use std::process::Command;
 
 use crate::common::*;
 
-/// The state, once yanglint has accepted it.
-fn entity(daemon: &Daemon) -> Value {
-    let mut state = daemon.show(&["ietf-pcep"]);
+/// Has yanglint read data of a type, against the RFC's modules and, if it `is_ours`, our own.
+fn lint(daemon: &Daemon, kind: &str, data: &Value, is_ours: bool) {
     if let Some(modules) = std::env::var_os("HEADEND_YANG") {
-        let file = daemon.path("state.json");
-        std::fs::write(&file, state.to_string()).unwrap();
-        let script = r#"yanglint -p "$1" -i -t data -e "$1"/ietf-pcep[@.]*yang "$1"/ietf-pcep-stats*yang "$2""#;
+        let file = daemon.path("data.json");
+        std::fs::write(&file, data.to_string()).unwrap();
+        let ours = if is_ours { "packaging/yang/*.yang" } else { "" };
+        let present = if kind == "data" { "-e" } else { "" };
+        let script = format!(
+            r#"yanglint -p "$1" -i -t {kind} {present} "$1"/ietf-pcep[@.]*yang "$1"/ietf-pcep-stats*yang {ours} "$2""#
+        );
         succeeded(
-            Command::new("sh").args(["-c", script, "sh"]).arg(modules).arg(file).output().unwrap(),
+            Command::new("sh").args(["-c", &script, "sh"]).arg(modules).arg(file).output().unwrap(),
         );
     } else {
         // Not `eprintln`, which the test harness would swallow.
@@ -21,7 +24,45 @@ fn entity(daemon: &Daemon) -> Value {
             "SKIPPED: yanglint, since HEADEND_YANG does not name a folder of YANG modules\n";
         std::io::stderr().write_all(notice.as_bytes()).unwrap();
     }
+}
+
+/// The state, once yanglint has accepted it.
+fn entity(daemon: &Daemon) -> Value {
+    let mut state = daemon.show(&["ietf-pcep"]);
+    lint(daemon, "data", &state, false);
+    assert!(!state.to_string().contains("headend-pcep"));
     state["ietf-pcep:pcep"]["entity"].take()
+}
+
+#[test]
+fn our_module_adds_the_capabilities_the_lock_and_its_notification() {
+    let pce = Pce::new();
+    let daemon = start(&format!("[capabilities]\nexplicit-path = true\n{}", pce.table()));
+    let (mut session, mut events) = (pce.session(), daemon.events(&["--yang"]));
+    let id = challenge_lock(&mut session, circuit_named(HOSTILE_NAME));
+
+    let state = daemon.show(&["ietf-pcep", "--augmented"]);
+    lint(&daemon, "data", &state, true);
+    let entity = &state["ietf-pcep:pcep"]["entity"];
+    for (node, explicit) in [(entity, true), (&entity["peers"]["peer"][0], false)] {
+        let capabilities = json!({
+            "headend-pcep:circuit-style": { "strict-path": true, "path-modification": true },
+            "headend-pcep:state-reporting": { "explicit-path": explicit, "transit-eligible": false },
+        });
+        assert_fields(&node["capabilities"], capabilities);
+    }
+    let lock = json!({
+        "headend-pcep:path-modification": { "permanent": false, "force": true },
+        "headend-pcep:blocked-modifications": 1,
+    });
+    assert_fields(&entity["lsp-db"]["lsp"][0], lock);
+
+    let mut line: Value = serde_json::from_str(&events.line()).unwrap();
+    let notification = &mut line["ietf-restconf:notification"];
+    assert!(notification.as_object_mut().unwrap().remove("eventTime").unwrap().is_string());
+    lint(&daemon, "notif", notification, true);
+    let blocked = json!({ "plsp-id": id, "symbolic-path-name": HOSTILE_NAME_SHOWN, "peer-addr": "127.0.0.1" });
+    assert_fields(&notification["headend-pcep:path-modification-blocked"], blocked);
 }
 
 #[test]

@@ -13,5 +13,6 @@ mod faults;
 mod first_hop;
 mod igp;
 mod imposition;
+mod lock;
 mod refusal;
 mod steering;

@@ -5,28 +5,34 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use serde_json::{Value, json};
 
+use super::headend_pcep::{add_capabilities, add_lock};
 use super::layout::items;
 use crate::cli::{Client, Failure};
 use crate::runtime::control::Request;
 use crate::session::{FIRST_BACKOFF, SETUP_WAIT};
 
-pub fn state(client: &Client) -> Result<Value, Failure> {
+/// `is_augmented` adds the nodes of our own module.
+pub fn state(client: &Client, is_augmented: bool) -> Result<Value, Failure> {
     let status = client.collect(&Request::Status)?.pop().unwrap_or_default();
     let sessions = client.collect(&Request::Sessions)?;
-    let mut entity = entity(&status, &sessions);
+    let mut entity = entity(&status, &sessions, is_augmented);
     let mut lsps = Vec::new();
     client.ask(&Request::Lsps { name: None }, |view| {
-        lsps.push(lsp(&view, &entity["addr"][0]));
+        let mut node = lsp(&view, &entity["addr"][0]);
+        if is_augmented {
+            add_lock(&mut node, &view);
+        }
+        lsps.push(node);
         Ok(())
     })?;
     entity["lsp-db"]["lsp"] = lsps.into();
-    entity["peers"]["peer"] = peers(sessions).into();
+    entity["peers"]["peer"] = peers(sessions, is_augmented).into();
     prune(&mut entity);
     Ok(json!({ "ietf-pcep:pcep": { "entity": entity } }))
 }
 
 /// YANG has no null and no empty list: what is not there is left out.
-fn prune(value: &mut Value) {
+pub(super) fn prune(value: &mut Value) {
     match value {
         Value::Array(items) => items.iter_mut().for_each(prune),
         Value::Object(fields) => fields.retain(|_, field| {
@@ -37,11 +43,11 @@ fn prune(value: &mut Value) {
     }
 }
 
-fn address_of(pce: &Value) -> Option<String> {
+pub(super) fn address_of(pce: &Value) -> Option<String> {
     Some(pce.as_str()?.parse::<SocketAddr>().ok()?.ip().to_string())
 }
 
-fn entity(status: &Value, sessions: &[Value]) -> Value {
+fn entity(status: &Value, sessions: &[Value], is_augmented: bool) -> Value {
     let settings = &status["settings"];
     let seconds = |key: &str| settings[key].as_f64().unwrap_or_default();
     let in_use = sessions.iter().map(|session| &session["local_address"]);
@@ -59,7 +65,7 @@ fn entity(status: &Value, sessions: &[Value]) -> Value {
         "addr": addresses,
         "role": "pcc",
         "oper-status": if status["started"] == true { "oper-status-up" } else { "oper-status-going-up" },
-        "capabilities": capabilities(&offered),
+        "capabilities": capabilities(&offered, is_augmented),
         "msd": settings["sr_mpls_msd"],
         "connect-timer": SETUP_WAIT.as_secs(),
         "connect-max-retry": u32::MAX,
@@ -85,32 +91,40 @@ fn entity(status: &Value, sessions: &[Value]) -> Value {
     })
 }
 
-fn capabilities(names: &[Value]) -> Option<Value> {
+fn capabilities(names: &[Value], is_augmented: bool) -> Option<Value> {
     let has = |name: &str| names.iter().any(|offered| offered == name);
     let bits = [("gmpls", "gmpls"), ("update", "active"), ("stateful", "passive")];
     let bits: Vec<_> = bits.iter().filter(|(ours, _)| has(ours)).map(|(_, bit)| *bit).collect();
     (!names.is_empty()).then(|| {
-        json!({
+        let mut node = json!({
             "capability": bits.join(" "),
             "pce-initiated": has("instantiation"),
             "sr-mpls": { "enabled": has("sr-mpls") },
             "stateful-gmpls": { "enabled": has("gmpls-report") },
-        })
+        });
+        if is_augmented {
+            add_capabilities(&mut node, names);
+        }
+        node
     })
 }
 
 /// The module knows a peer by its address alone, and ranks them from 7, the best, to 0.
-fn peers(mut sessions: Vec<Value>) -> Vec<Value> {
+fn peers(mut sessions: Vec<Value>, is_augmented: bool) -> Vec<Value> {
     sessions.sort_by_key(|session| session["precedence"].as_u64());
     let preferences = (0..=7).rev().chain(std::iter::repeat(0));
-    let mut peers: Vec<_> = sessions.iter().zip(preferences).map(peer).collect();
+    let mut peers: Vec<_> = sessions
+        .iter()
+        .zip(preferences)
+        .map(|(view, rank)| peer(view, rank, is_augmented))
+        .collect();
     peers.sort_by_key(|peer| peer["session-exists"] == false);
     let mut seen = BTreeSet::new();
     peers.retain(|peer| seen.insert(peer["addr"].to_string()));
     peers
 }
 
-fn peer((view, preference): (&Value, u8)) -> Value {
+fn peer(view: &Value, preference: u8, is_augmented: bool) -> Value {
     // A counter32 wraps.
     let counter = |count: &Value| count.as_u64().unwrap_or(0) as u32;
     let sent = |kind: &str| counter(&view["sent"][kind]);
@@ -119,7 +133,7 @@ fn peer((view, preference): (&Value, u8)) -> Value {
         "addr": address_of(&view["pce"]),
         "role": "pce",
         "description": view["pce"],
-        "capabilities": capabilities(items(&view["peer_offered"])),
+        "capabilities": capabilities(items(&view["peer_offered"]), is_augmented),
         "delegation-pref": preference,
         "initiate-session": true,
         "session-exists": view["state"] == "up",

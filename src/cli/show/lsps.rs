@@ -103,6 +103,7 @@ pub fn print_one(lsp: &Value, out: &mut impl Write) -> io::Result<()> {
             out,
         )?;
     }
+    field("list down", items(&lsp["lists_down"]).iter().map(text), out)?;
     field("recorded", given(&lsp["recorded_route"]).map(|_| path(&lsp["recorded_route"])), out)?;
     field("lock", [lock_in_words(&lsp["lock"]).into()], out)?;
     field("blocked changes", [text(&lsp["blocked_modifications"])], out)?;

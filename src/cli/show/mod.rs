@@ -1,5 +1,6 @@
 //! `headend show`, `events` and `explain`.
 
+mod headend_pcep;
 mod ietf_pcep;
 mod layout;
 mod lsps;
@@ -48,7 +49,11 @@ enum Subject {
     /// The daemon as a whole
     Status,
     /// The state as JSON of the ietf-pcep YANG module (RFC 9826)
-    IetfPcep,
+    IetfPcep {
+        /// With what the module headend-pcep adds: locks, and the capabilities for them
+        #[arg(long)]
+        augmented: bool,
+    },
 }
 
 pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
@@ -57,7 +62,7 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
         Subject::Sessions { .. } => Request::Sessions,
         Subject::Lsps { name } => Request::Lsps { name: name.clone() },
         Subject::Policies { name } => Request::Policies { name: name.clone() },
-        Subject::Status | Subject::IetfPcep => Request::Status,
+        Subject::Status | Subject::IetfPcep { .. } => Request::Status,
     };
     match (&options.subject, options.json) {
         (Subject::Sessions { name }, json) => {
@@ -68,7 +73,9 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
                 sessions::print(&sessions, out)?
             }
         }
-        (Subject::IetfPcep, _) => writeln!(out, "{:#}", ietf_pcep::state(client)?)?,
+        (Subject::IetfPcep { augmented }, _) => {
+            writeln!(out, "{:#}", ietf_pcep::state(client, *augmented)?)?
+        }
         (Subject::Status, true) => {
             client.ask(&request, |status| Ok(writeln!(out, "{status:#}")?))?
         }
@@ -154,6 +161,13 @@ pub fn events(client: &Client, json: bool, out: &mut impl Write) -> Result<(), F
         } else {
             writeln!(out, "{} {}", text(&event["time"]), text(&line))?
         }
+        Ok(out.flush()?)
+    })
+}
+
+pub fn notifications(client: &Client, out: &mut impl Write) -> Result<(), Failure> {
+    client.ask(&Request::Events, |event| {
+        headend_pcep::notification(&event).iter().try_for_each(|it| writeln!(out, "{it}"))?;
         Ok(out.flush()?)
     })
 }
