@@ -1,16 +1,15 @@
-//! Pola PCE, through its own command. This follows Pola's documentation; docs/interop.md says
-//! against which releases it has been run.
+//! Pola PCE, through its own command. docs/interop.md says against which release it has been run.
 
 use std::fs;
 use std::net::TcpStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
 
 use crate::Peer;
 use crate::network::*;
-use crate::support::daemon::{Daemon, text};
+use crate::support::daemon::{Daemon, HEADEND, text};
 use crate::support::eventually;
 
 struct Pola {
@@ -19,11 +18,15 @@ struct Pola {
     dir: TempDir,
 }
 
+fn programs() -> PathBuf {
+    std::env::var_os("HEADEND_POLA")
+        .expect("HEADEND_POLA names the folder of Pola's programs")
+        .into()
+}
+
 impl Pola {
     fn start() -> Self {
-        let programs = PathBuf::from(
-            std::env::var_os("HEADEND_POLA").expect("`make interop` sets the folder"),
-        );
+        let programs = programs();
         let dir = TempDir::new().unwrap();
         // Releases differ in how they spell the gRPC key.
         let grpc = r#"{ address: "127.0.0.1", port: 50051 }"#;
@@ -115,4 +118,24 @@ fn pola_creates_lists_updates_and_deletes() {
         assert!(network.drops(ends[1]));
     }
     assert_eq!(daemon.show(&["sessions"])[0]["sessions_established"], 1);
+}
+
+#[test]
+#[ignore = "`make interop` runs it"]
+fn the_manuals_commands_lead_from_pola_to_a_ping() {
+    let blocks = include_str!("../../docs/pola.md").split("```sh\n").skip(1);
+    let script: String = blocks.filter_map(|block| block.split("```").next()).collect();
+    let ours = Path::new(HEADEND).parent().unwrap().display();
+    let path = format!("{ours}:{}:{}", programs().display(), std::env::var("PATH").unwrap());
+    let dir = TempDir::new().unwrap();
+    let output = Command::new("timeout")
+        .args("300 unshare --net --pid --fork --kill-child --mount-proc bash -ec".split(' '))
+        .arg(format!("mount -t tmpfs run /run; ip link set lo up\n{script}"))
+        .env("PATH", path)
+        .current_dir(&dir)
+        .output()
+        .unwrap();
+    let printed = text(&output.stdout) + &text(&output.stderr);
+    assert!(output.status.success(), "{printed}");
+    assert!(printed.contains(" active ") && printed.contains(" 3 received"), "{printed}");
 }
