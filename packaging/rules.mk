@@ -13,6 +13,10 @@ BUILD := release
 FILES := $(TARGET)/$(BUILD)-files
 PACKAGES := $(TARGET)/debian$(if $(filter debug,$(BUILD)),-debug)
 SOURCES := $(shell find src ffi/src) Cargo.toml Cargo.lock ffi/Cargo.toml ffi/build.rs
+# The last release, 0.1.0, which the tests of compatibility take from git's history.
+RELEASED_COMMIT := 7aea1b95799bebc52232594dd236e191cca8ae1e
+RELEASED := $(TARGET)/released-$(RELEASED_COMMIT)
+RELEASED_PACKAGES := $(RELEASED)/target/$(notdir $(PACKAGES))
 
 .PHONY: release install deb header test-c test-package test-debug-package test-cargo-install
 
@@ -35,6 +39,16 @@ deb: release
 header:
 	HEADEND_WRITE_HEADER=1 cargo test --locked --workspace --test header
 
+$(RELEASED)/Cargo.toml:
+	@$(NEED) git
+	@git cat-file -e $(RELEASED_COMMIT) || { echo "This takes a clone with all its history." >&2; false; }
+	mkdir -p $(RELEASED)
+	git archive $(RELEASED_COMMIT) | tar -x -C $(RELEASED)
+
+$(RELEASED_PACKAGES)/stamp: | $(RELEASED)/Cargo.toml
+	$(MAKE) -C $(RELEASED) deb BUILD=$(BUILD) CARGO_TARGET_DIR=target
+	@touch $@
+
 test: test-c test-debug-package
 
 # A release build takes longer than the test, so `test` packs the programs that it already has.
@@ -42,14 +56,15 @@ test-debug-package:
 	$(MAKE) test-package BUILD=debug
 
 # With --examples cargo picks the features that the tests were built with, and builds little anew.
-test-c:
+test-c: $(RELEASED)/Cargo.toml
 	@$(NEED) build-essential libevent-dev openssl python3 valgrind
 	cargo build --locked --workspace --lib --bins --examples
 	tests/c/run "$(TARGET)/debug" $(ONLY)
+	$(if $(ONLY),,tests/c/released "$(TARGET)/debug" "$(RELEASED)")
 
-test-package: deb
+test-package: deb $(RELEASED_PACKAGES)/stamp
 	@$(NEED) iproute2 iputils-ping lintian pkgconf systemd
-	tests/package/run "$(PACKAGES)"
+	tests/package/run "$(PACKAGES)" "$(RELEASED_PACKAGES)"
 
 # Not part of `test`, since it is a release build.
 test-cargo-install:

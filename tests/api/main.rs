@@ -3,5 +3,6 @@
 mod configuration;
 mod dataplane;
 mod host;
+mod released;
 #[path = "../support/mod.rs"]
 mod support;
