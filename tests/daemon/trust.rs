@@ -115,6 +115,7 @@ fn a_revocation_counts_wherever_it_stands() {
     pki.as_authority("ca", "-revoke pce.pem");
     pki.as_authority("ca", "-revoke sub.pem");
     pki.list("new", "ca", "");
+    pki.list("as-old", "ca", "-crl_lastupdate 20200101000000Z");
     pki.issue("good", "ca", PCE_NAMES, "");
     pki.as_authority("sub", "-revoke under-sub.pem");
     pki.list("new-of-sub", "sub", "");
@@ -122,7 +123,10 @@ fn a_revocation_counts_wherever_it_stands() {
     pki.list("forged", "twin", "");
     root(&pki, "mute", &format!("{AUTHORITY} keyUsage=keyCertSign"), "");
     pki.list("of-mute", "mute", "");
-    root(&pki, "fallen", AUTHORITY, "");
+    // A serial number with its top bit set is encoded with a byte more.
+    pki.openssl("req -x509 -key ca.key -subj /CN=fallen -set_serial 0x80 -out fallen.pem");
+    fs::copy(pki.path("ca.key"), pki.path("fallen.key")).unwrap();
+    pki.issue("under-fallen", "fallen", PCE_NAMES, "");
     pki.as_authority("fallen", "-revoke fallen.pem");
     pki.list("of-fallen", "fallen", "");
     let (revoked, lacks) = ("it has been revoked", "`crl` lacks");
@@ -135,6 +139,7 @@ fn a_revocation_counts_wherever_it_stands() {
             (case("pce", "ca").lists("new old"), BothRefuse(revoked)),
             (case("pce", "ca").lists("stale new"), BothRefuse(revoked)),
             (case("pce", "ca").lists("early new"), BothRefuse(revoked)),
+            (case("pce", "ca").lists("old as-old"), OnlyWeRefuse(revoked)),
             (case("good", "ca").lists("stale old new"), BothAccept),
             (case("good", "ca").lists("stale"), OnlyWeAccept),
             (case("good", "ca").lists("early"), BothRefuse(lacks)),
@@ -249,6 +254,8 @@ fn a_chain_must_reach_a_root_within_its_length() {
     pki.openssl("req -new -key ca.key -subj /CN=ca -out csr");
     pki.openssl("x509 -req -in csr -key ca.key -out ca-v1.pem");
     pki.openssl("req -x509 -key ca.key -subj /CN=ca -addext subjectKeyIdentifier=01 -out id.pem");
+    pki.issue("alone", "alone", &format!("{PCE_NAMES} basicConstraints=CA:false"), "");
+    root(&pki, "policed", &format!("{AUTHORITY} inhibitAnyPolicy=critical,2"), "");
     let unknown = "no authority in `ca` has signed it";
     compare(
         &pki,
@@ -259,6 +266,8 @@ fn a_chain_must_reach_a_root_within_its_length() {
             (case("under-sub sub", "ca"), BothAccept),
             (case("under-sub", "sub ca"), BothAccept),
             (case("under-short", "short"), BothAccept),
+            (case("alone", "alone"), BothAccept),
+            (case("under-policed", "policed"), BothAccept),
             (case("under-sub", "ca"), BothRefuse(unknown)),
             (case("pce ca", "short"), BothRefuse(unknown)),
             (case("pce", "twin"), BothRefuse(unknown)),

@@ -119,7 +119,9 @@ impl Authorities {
         name: &ServerName,
         now: UnixTime,
     ) -> Result<(), Refusal> {
-        for (place, authority) in chain.iter().enumerate().skip(1) {
+        // A self-signed certificate that is itself in `ca` vouches for no other.
+        let above = chain.iter().enumerate().filter(|(_, it)| it.der != chain[0].der);
+        for (place, authority) in above {
             if !chain[place - 1].names_as_issuer(authority) {
                 return Err(Fault::UnknownIssuer.into());
             }

@@ -25,6 +25,13 @@ const UNDERSTOOD: [ObjectIdentifier; 6] = [
     rfc5280::ID_CE_CRL_DISTRIBUTION_POINTS,
     rfc5280::ID_CE_EXT_KEY_USAGE,
 ];
+/// We ask for no policy, and a root's say nothing of its chain (RFC 5280 6.1.1).
+const ON_POLICIES: [ObjectIdentifier; 4] = [
+    rfc5280::ID_CE_CERTIFICATE_POLICIES,
+    rfc5280::ID_CE_POLICY_MAPPINGS,
+    rfc5280::ID_CE_POLICY_CONSTRAINTS,
+    rfc5280::ID_CE_INHIBIT_ANY_POLICY,
+];
 /// These restrict a certificate even when not critical: RFC 3779's two, and RFC 3820's.
 const RESTRICTING: [ObjectIdentifier; 3] = [
     ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.1.7"),
@@ -113,7 +120,8 @@ impl Certificate {
             return Err(Fault::Version1);
         }
         let mut extensions = self.contents().extensions().into_iter().flatten();
-        match extensions.find(|it| it.critical && !UNDERSTOOD.contains(&it.extn_id)) {
+        let is_known = |id| UNDERSTOOD.contains(id) || ON_POLICIES.contains(id) && self.is_root();
+        match extensions.find(|it| it.critical && !is_known(&it.extn_id)) {
             Some(unknown) => Err(Fault::Extension(unknown.extn_id.to_string())),
             None => Ok(()),
         }
