@@ -62,7 +62,8 @@ pub fn is_requestable(spec: &Spec, terms: &Terms) -> bool {
     needed.set(Capabilities::GMPLS, spec.has(SpecFlags::GMPLS));
     needed.set(
         Capabilities::POLICY_REQUESTS,
-        spec.candidate.is_some() && terms.takes_policy_association(),
+        spec.candidate.is_some()
+            && (terms.takes_policy_association() || terms.has(Capabilities::SR_POLICY)),
     );
     terms.has(needed) && terms.profile.takes_requests()
 }
@@ -91,6 +92,13 @@ impl Audience<'_> {
         // Whether a PCE ignored a constraint is for the operator; our I flag means another thing.
         if spec.attributes.iter().any(|object| object.ignored) {
             spec.to_mut().attributes.iter_mut().for_each(|object| object.ignored = false);
+        }
+        // RFC 9862 4.5.1. The operator's name for a policy need not fit the TLV.
+        let fits =
+            |name: &[u8]| !name.is_empty() && name.iter().all(|byte| (b' '..=b'~').contains(byte));
+        let policy_name = lsp.spec.candidate.as_ref().and_then(|it| it.policy_name.as_ref());
+        if lsp.is_local() && policy_name.is_some_and(|name| !fits(name.as_bytes())) {
+            spec.to_mut().candidate.iter_mut().for_each(|it| it.policy_name = None);
         }
         let msd = match spec.setup_type {
             SetupType::SRV6 => self.config.srv6.msd,

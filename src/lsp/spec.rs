@@ -171,6 +171,14 @@ impl Spec {
         self.other_destination.as_deref().copied().unwrap_or(self.endpoint)
     }
 
+    /// Whether it is still the candidate path that it was: neither identifier of one may change in
+    /// a session (RFC 9862 4.1 and 4.2).
+    pub fn keeps_identity_of(&self, former: &Spec) -> bool {
+        let identity =
+            |spec: &Spec| spec.candidate.as_ref().map(|it| (it.color, spec.endpoint, it.id));
+        former.candidate.is_none() || identity(self) == identity(former)
+    }
+
     pub fn is_forced(&self) -> bool {
         self.lock.is_some_and(|lock| lock.contains(Lock::FORCE))
     }

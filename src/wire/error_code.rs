@@ -98,6 +98,7 @@ error_codes! {
     19/8 NON_ZERO_PLSP_ID: "initiation with a non-zero PLSP-ID",
     19/9 NOT_PCE_INITIATED: "the LSP is not PCE-initiated",
     19/10 INITIATION_RATE: "initiation rate limit reached",
+    19/16 PCECC: "PCECC operation without the capability",
     19/19 SRV6_NOT_NEGOTIATED: "SRv6 without the capability",
     19/20 UNSUPPORTED_BACKUP: "backup paths not supported",
     19/23: "the PCE has no state of the LSP to reoptimize",

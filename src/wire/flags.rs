@@ -52,6 +52,7 @@ flags! {
         REMOVE = 0x4,
         ADMINISTRATIVE = 0x8,
         CREATE = 0x80,
+        PCE_ALLOCATION = 0x800,
     }
 
     pub struct SrpFlags: u32 {

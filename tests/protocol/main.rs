@@ -9,6 +9,7 @@ mod plane;
 mod rig;
 mod router;
 
+mod base;
 mod binding;
 mod capture;
 mod churn;

@@ -132,8 +132,9 @@ impl Agent {
         summary.is_new = lsp.standing.is_proposed();
         summary.is_changed = summary.is_new || !is_same || !lsp.lists_down.is_empty();
         summary.detail = difference(lsp, &spec, &route).map(Into::into);
-        summary.former =
-            (lsp.spec.setup_type != spec.setup_type).then(|| Box::new(lsp.spec.clone()));
+        summary.former = (lsp.spec.setup_type != spec.setup_type
+            || !spec.keeps_identity_of(&lsp.spec))
+        .then(|| Box::new(lsp.spec.clone()));
         let (is_changed, pce) = (summary.is_changed, summary.requester.map(|from| from.pce));
 
         // An unlocked path follows its binding SID, which may have moved since the plan was made.

@@ -78,11 +78,8 @@ impl Agent {
 
     pub(super) fn handle_replies(&mut self, pce: PceId, message: Message) {
         for reply in Request::split(message.objects) {
-            let Some(peer) = self.peers.get_mut(pce) else { return };
-            // RFC 9604 5.
-            if find_tlv!(reply.lsp_tlvs(), Tlv::Binding).is_some() {
-                let why = "the PCE sent a binding SID in a PCRep".into();
-                return peer.session_mut().close(CloseReason::MALFORMED, why, self.now);
+            if !self.peers.get(pce).is_some_and(Peer::is_up) {
+                return;
             }
             match reply.rp().map(|rp| self.computations.close(pce, rp.id)) {
                 Some(Some(id)) => {

@@ -73,10 +73,10 @@ impl Agent {
         let cannot_wait =
             is_leaving || occasion.remarks.is_some_and(|remarks| !remarks.unbound.is_empty());
         for peer in self.peers.iter_mut().filter(|peer| Some(peer.id()) != answered) {
-            peer.notify(lsp, cannot_wait.then_some(occasion), &self.config, self.now);
             if let Some(former) = &summary.former {
                 peer.withdraw(lsp, former, &self.config, self.now);
             }
+            peer.notify(lsp, cannot_wait.then_some(occasion), &self.config, self.now);
         }
     }
 

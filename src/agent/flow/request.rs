@@ -203,7 +203,7 @@ impl Agent {
             before,
             kind,
             default_candidate_id: CandidateId::new(ProtocolOrigin::PCEP, peer.address().ip(), id.0),
-            defaults: definition.map_or(&[], |definition| &definition.spec.attributes),
+            defined: definition.map(|definition| &definition.spec),
             reported_source: audience.source(before.unwrap_or(&Spec::default())),
             ..Incoming::report(request, terms)
         })?;

@@ -7,6 +7,7 @@ use crate::config::Period;
 use crate::event::EventKind;
 use crate::lsp::PceId;
 use crate::lsp::report::Occasion;
+use crate::lsp::rules::binding;
 use crate::session::Happening;
 use crate::wire::*;
 
@@ -61,6 +62,10 @@ impl Agent {
             Some(Happening::Up) => self.handle_session_up(pce),
             Some(Happening::Down { was_up, reason }) => {
                 self.handle_session_down(pce, was_up, reason)
+            }
+            Some(Happening::Message(message)) if binding::is_misplaced(&message) => {
+                let why = format!("the PCE sent a binding SID in a {}", message.kind);
+                peer.session_mut().close(CloseReason::MALFORMED, why, self.now);
             }
             Some(Happening::Message(message)) => match message.kind {
                 MessageType::REPLY => self.handle_replies(pce, message),

@@ -44,7 +44,7 @@ pub struct Summary {
     pub is_new: bool,
     pub detail: Option<Arc<str>>,
     pub remarks: Option<Box<Remarks>>,
-    /// The spec before, if its setup type has changed and a PCE may have lost sight of the LSP.
+    /// The spec before, if a PCE may have to be told that that LSP is gone.
     pub former: Option<Box<Spec>>,
 }
 

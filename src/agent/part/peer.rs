@@ -197,9 +197,15 @@ impl Peer {
         }
     }
 
-    /// Reports the LSP as removed, if this PCE could hear of it as it was and cannot as it is.
+    /// Reports the LSP as it was as removed, if this PCE cannot hear of it as it is, or must take
+    /// it for another.
     pub fn withdraw(&mut self, lsp: &Lsp, former: &Spec, config: &Config, now: Instant) {
-        if self.terms().is_some_and(|terms| !is_visible(&lsp.spec, &terms)) {
+        let is_gone = |terms: Terms| {
+            !is_visible(&lsp.spec, &terms)
+                || terms.takes_policy_association() && !lsp.spec.keeps_identity_of(former)
+        };
+        let has_heard = self.backlog.synchronizing().is_none_or(|cursor| lsp.id <= cursor);
+        if has_heard && self.terms().is_some_and(is_gone) {
             let synchronizing = self.backlog.synchronizing().is_some();
             let occasion = Occasion { removed: true, synchronizing, ..Occasion::default() };
             self.report(&Lsp { spec: former.clone(), ..lsp.clone() }, occasion, config, now);

@@ -40,6 +40,8 @@ fn wanted(verb: Verb, name: &Name, keys: &Keys, last: Option<Spec>) -> Result<Sp
     lsp.setup_type = lsp.setup_type.or(lsp.path.setup_type()).or(Some(last.setup_type));
     let mut spec = describe(&lsp, ProtocolOrigin::PCEP).map_err(|fault| fault.message)?;
     spec.source = last.source;
+    spec.explicit_null = spec.explicit_null.or(last.explicit_null);
+    spec.computation_priority = last.computation_priority;
     if let (Some(new), Some(old), false) =
         (&mut spec.candidate, &last.candidate, keys.has("discriminator"))
     {

@@ -75,7 +75,7 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming, remarks: &mut Remarks) 
     if !incoming.is_reply() {
         // RFC 8231 6.2: an update has all that the PCE wants set.
         spec.attributes.retain(|object| is_cost_of_path(&object.body));
-        spec.attributes.extend_from_slice(incoming.defaults);
+        spec.attributes.extend(incoming.defined.iter().flat_map(|it| &it.attributes).cloned());
         sort(spec);
     }
     let mut places = BTreeSet::new();

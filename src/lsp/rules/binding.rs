@@ -15,6 +15,18 @@ fn bindings(request: &Request) -> impl Iterator<Item = &Binding> {
     })
 }
 
+/// Section 5: a PCE sends the TLV only in its requests. A PCErr may echo one of ours.
+pub fn is_misplaced(message: &Message) -> bool {
+    let has_binding = |body: &Body| match body {
+        Body::Lsp(LspObject { tlvs, .. })
+        | Body::Rp(Rp { tlvs, .. })
+        | Body::Notification(Notification { tlvs, .. }) => find_tlv!(tlvs, Tlv::Binding).is_some(),
+        _ => false,
+    };
+    matches!(message.kind, MessageType::REPLY | MessageType::NOTIFICATION)
+        && message.bodies().any(has_binding)
+}
+
 pub fn is_in(request: &Request) -> bool {
     request.lsp_tlvs().iter().any(|tlv| matches!(tlv, Tlv::Binding(_) | Tlv::CiscoBinding(_)))
 }
@@ -34,6 +46,10 @@ pub fn is_label(binding: &Binding) -> bool {
 
 /// The faults that show in the TLVs alone. Each refuses its whole message (section 5).
 pub fn screen(request: &Request) -> Result<(), Refusal> {
+    // Section 8: only a central controller allocates our SIDs, and we offer no PCECC.
+    if request.lsp().is_some_and(|lsp| lsp.flags.contains(LspFlags::PCE_ALLOCATION)) {
+        return Err(Refusal::fatal(ErrorCode::PCECC, "the LSP object has the P flag"));
+    }
     if bindings(request).count() > 2 * MAX_BINDINGS {
         return Err(too_many());
     }

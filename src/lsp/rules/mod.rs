@@ -35,8 +35,8 @@ pub struct Incoming<'a> {
     pub kind: MessageType,
     /// For a candidate path that is given by its colour alone.
     pub default_candidate_id: CandidateId,
-    /// The attributes of the LSP's definition, which those that an update leaves out go back to.
-    pub defaults: &'a [Object],
+    /// The LSP's definition, to which what an update leaves out goes back.
+    pub defined: Option<&'a Spec>,
     /// The source that the PCE has been told.
     pub reported_source: IpAddr,
 }
@@ -51,7 +51,7 @@ impl<'a> Incoming<'a> {
             before: None,
             kind: MessageType::REPORT,
             default_candidate_id: CandidateId::new(ProtocolOrigin::PCEP, nobody, 0),
-            defaults: &[],
+            defined: None,
             reported_source: nobody,
         }
     }

@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 
 use super::{Incoming, Outgoing};
 use crate::config::Profile;
-use crate::lsp::{Candidate, Refusal, Spec, SpecFlags};
+use crate::lsp::{Candidate, PolicyKey, Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
 use crate::wire::*;
 
@@ -28,17 +28,19 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> 
     }
 
     let (tlvs, terms) = (incoming.request.lsp_tlvs(), incoming.terms);
-    if let Some(tlv) = find_tlv!(tlvs, Tlv::ComputationPriority)
-        && terms.has(Capabilities::COMPUTATION_PRIORITY)
-    {
-        spec.computation_priority = Some(tlv.priority);
+    // Section 5.2: without its TLV each has its default. A PCRep has no say in that.
+    let is_whole = !incoming.is_reply();
+    if terms.has(Capabilities::COMPUTATION_PRIORITY) {
+        let given = find_tlv!(tlvs, Tlv::ComputationPriority).map(|tlv| tlv.priority);
+        spec.computation_priority = given.or(spec.computation_priority.filter(|_| !is_whole));
     }
-    if let Some(tlv) = find_tlv!(tlvs, Tlv::ExplicitNull)
-        && terms.has(Capabilities::EXPLICIT_NULL)
-        && tlv.policy.word().is_some()
-        && spec.setup_type != SetupType::SRV6
-    {
-        spec.explicit_null = Some(tlv.policy);
+    if terms.has(Capabilities::EXPLICIT_NULL) && spec.setup_type != SetupType::SRV6 {
+        let given = find_tlv!(tlvs, Tlv::ExplicitNull).map(|tlv| tlv.policy);
+        let default = match is_whole && !spec.is_forced() {
+            true => incoming.defined.and_then(|defined| defined.explicit_null),
+            false => spec.explicit_null,
+        };
+        spec.explicit_null = given.filter(|policy| policy.word().is_some()).or(default);
     }
     if let Some(tlv) = find_tlv!(tlvs, Tlv::Invalidation)
         && terms.has(Capabilities::INVALIDATION)
@@ -93,7 +95,13 @@ fn read_association(
         return Err(mismatch("the association ID is not 1"));
     }
     if association.flags.contains(AssociationFlags::REMOVE) {
-        return Err(mismatch("a candidate path cannot leave its policy"));
+        // RFC 8697 6.4.
+        let is_member =
+            |lsp: &Spec| lsp.policy(PlspId::NONE) == Some(PolicyKey::colored(endpoint, color));
+        return Err(match incoming.before.is_some_and(is_member) {
+            true => mismatch("a candidate path cannot leave its policy"),
+            false => ErrorCode::UNKNOWN_ASSOCIATION.into(),
+        });
     }
     match incoming.before {
         None => {
