@@ -7,7 +7,7 @@ use std::str::FromStr;
 use serde::Serialize;
 use triomphe::ThinArc;
 
-use crate::wire::{Hop, HopKind, ParseError, SetupType, Sid};
+use crate::wire::{Hop, HopKind, Nai, ParseError, SetupType, Sid};
 
 /// The hops of one ERO.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -29,6 +29,11 @@ impl SegmentList {
 
     pub(crate) fn first_sid(&self) -> Option<Sid> {
         self.hops.first()?.sid()
+    }
+
+    /// Whether the first hop names a link, so that its SID is no binding SID.
+    pub(crate) fn starts_on_link(&self) -> bool {
+        self.hops.first().and_then(Hop::nai).is_some_and(Nai::is_adjacency)
     }
 }
 

@@ -82,7 +82,7 @@ impl Planner<'_> {
         if definition.leaves_path_of(lsp) {
             return self.plan_in_place(lsp.id, spec);
         }
-        if spec.path.is_empty() {
+        if spec.path.is_empty() || spec.endpoint != lsp.spec.endpoint {
             lock::allow_removal(lsp)?;
         }
         self.plan(lsp.id, spec)

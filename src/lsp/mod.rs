@@ -25,7 +25,7 @@ pub use database::Database;
 pub use definition::{Author, Definition, describe};
 pub use history::{Entry, History};
 pub use intended::{Attributes, MetricView};
-pub use lock::{Anchor, Exit, Kept};
+pub use lock::{Anchor, Exit, Kept, Place, Seniority};
 pub use redefinition::Defined;
 pub use refusal::{Refusal, Verdict};
 pub use sids::Sids;
@@ -112,7 +112,7 @@ impl Lsp {
             route,
             standing: Standing::Proposed,
             anchors: ThinVec::new(),
-            kept: Kept::empty(),
+            kept: Kept::default(),
             lists_down: ThinVec::new(),
             recorded: None,
             control: Control::Own,
@@ -141,8 +141,21 @@ impl Lsp {
             if self.spec.candidate.is_none() || defined.contains(Defined::COLOR))
     }
 
+    /// Whether the operator has both put it in its policy and locked it.
+    pub fn is_configured_circuit(&self) -> bool {
+        let is_forced = |floor: Lock| floor.contains(Lock::FORCE);
+        self.is_locked()
+            && self.has_configured_policy()
+            && matches!(self.origin, Origin::Local { floor, .. } if floor.is_some_and(is_forced))
+    }
+
     pub fn is_list_down(&self, place: usize) -> bool {
         self.lists_down.iter().any(|(down, _)| *down == place)
+    }
+
+    /// Whether it has no path, and no PCE that could give it one.
+    pub fn is_own_without_path(&self) -> bool {
+        self.control == Control::Own && self.spec.path.is_empty()
     }
 
     /// Whether a PCE has torn it down.

@@ -26,7 +26,8 @@ pub fn expand<'a>(
 ) -> Result<Path, String> {
     let mut inner_routes = Vec::new();
     for list in path.iter() {
-        inner_routes.push(match list.first_sid().map(|sid| (sid, look_up(sid))) {
+        let first = list.first_sid().filter(|_| !list.starts_on_link());
+        inner_routes.push(match first.map(|sid| (sid, look_up(sid))) {
             None | Some((_, Binding::Foreign)) => None,
             Some((sid, _)) if leads_to(own, sid, look_up, MAX_NESTING) => {
                 return Err(format!("binding SID {sid} leads back into this policy"));

@@ -1,5 +1,7 @@
 //! What a policy takes from its candidates together, counted so that it needs no pass over them.
 
+use thin_vec::ThinVec;
+
 use super::claims::Tenure;
 use crate::lsp::{Kept, Lsp, SpecFlags};
 
@@ -9,8 +11,8 @@ pub struct Census {
     droppers: u32,
     configured: u32,
     circuits: u32,
-    keep_endpoint: u32,
-    keep_prefixes: u32,
+    /// Nearly always all keep the same.
+    keepers: ThinVec<(Kept, u32)>,
 }
 
 impl Census {
@@ -19,12 +21,20 @@ impl Census {
         let counts = [
             (&mut self.droppers, lsp.spec.has(SpecFlags::DROP_UPON_INVALID)),
             (&mut self.configured, lsp.has_configured_policy()),
-            (&mut self.circuits, lsp.has_configured_policy() && lsp.is_locked()),
-            (&mut self.keep_endpoint, lsp.kept.contains(Kept::ENDPOINT)),
-            (&mut self.keep_prefixes, lsp.kept.contains(Kept::PREFIXES)),
+            (&mut self.circuits, lsp.is_configured_circuit()),
         ];
         for (count, _) in counts.into_iter().filter(|(_, has)| *has) {
             *count = count.wrapping_add_signed(change);
+        }
+        if lsp.kept.is_empty() {
+            return;
+        }
+        if let Some((_, count)) = self.keepers.iter_mut().find(|(kept, _)| *kept == lsp.kept) {
+            *count = count.wrapping_add_signed(change);
+            self.keepers.retain(|(_, count)| *count > 0);
+        } else {
+            self.keepers.reserve_exact(1);
+            self.keepers.push((lsp.kept.clone(), 1));
         }
     }
 
@@ -41,9 +51,9 @@ impl Census {
     }
 
     pub fn kept(&self) -> Kept {
-        let mut kept = Kept::empty();
-        kept.set(Kept::ENDPOINT, self.keep_endpoint > 0);
-        kept.set(Kept::PREFIXES, self.keep_prefixes > 0);
-        kept
+        match &self.keepers[..] {
+            [(kept, _)] => kept.clone(),
+            all => all.iter().flat_map(|(kept, _)| kept.places()).copied().collect(),
+        }
     }
 }

@@ -5,10 +5,8 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 
-use ipnet::IpNet;
-
 use super::Target;
-use crate::lsp::{Kept, PolicyKey};
+use crate::lsp::{Kept, Place, PolicyKey, Seniority};
 use crate::wire::PlspId;
 
 /// Whose a policy is.
@@ -23,7 +21,6 @@ pub enum Tenure {
 }
 
 /// What a policy wants. The targets are sorted.
-#[derive(Clone, Copy)]
 pub struct Claim<'a> {
     pub targets: &'a [Target],
     pub tenure: Tenure,
@@ -45,14 +42,11 @@ pub struct Displaced {
 pub struct Claims {
     /// By tenure.
     asking: [Claimants; 3],
-    /// The PCEs' policies that have had a place under their lock.
-    keepers: Claimants,
+    /// The policies that have had a place under a PCE's lock.
+    keepers: BTreeSet<(Place, Seniority, PolicyKey)>,
 }
 
-/// Where a target's route goes. A mark only leads to the table, so it makes no place of its own.
-type Place = (u32, IpNet);
-
-fn place(target: Target) -> Place {
+pub fn place(target: Target) -> Place {
     (target.table, target.prefix)
 }
 
@@ -62,9 +56,8 @@ fn endpoint_of((table, prefix): Place) -> Option<IpAddr> {
     (table == Target::MAIN_TABLE && is_host_route).then(|| prefix.addr())
 }
 
-pub fn kind_of(target: Target, policy: PolicyKey) -> Kept {
-    let is_endpoints = endpoint_of(place(target)) == Some(policy.endpoint());
-    if is_endpoints { Kept::ENDPOINT } else { Kept::PREFIXES }
+fn is_endpoints(target: Target, policy: PolicyKey) -> bool {
+    endpoint_of(place(target)) == Some(policy.endpoint())
 }
 
 /// Sorts first for the policy that gets a place: the lowest colour, and LSPs without one last.
@@ -83,12 +76,12 @@ impl Claim<'_> {
         self.targets.binary_search_by_key(&place(target), |other| place(*other)).is_ok()
     }
 
-    /// As what it asks for a place, and whether it keeps it.
-    fn on(&self, target: Target, policy: PolicyKey) -> (Option<Tenure>, bool) {
+    /// As what it asks for a place, and how long it has kept it.
+    fn on(&self, target: Target) -> (Option<Tenure>, Option<Seniority>) {
         let has = self.has(target);
         (
             (has && self.is_asking).then_some(self.tenure),
-            has && self.kept.contains(kind_of(target, policy)),
+            self.kept.seniority(place(target)).filter(|_| has),
         )
     }
 }
@@ -98,17 +91,19 @@ impl Claims {
         let mut displaced = Displaced::default();
         let added = new.targets.iter().filter(|target| !old.has(**target));
         for &target in old.targets.iter().chain(added) {
-            let (was, is) = (old.on(target, policy), new.on(target, policy));
+            let (was, is) = (old.on(target), new.on(target));
             if was == is {
                 continue;
             }
             let before = self.winner(target);
-            for ((tenure, keeps), is_member) in [(was, false), (is, true)] {
-                let asking = tenure.map(|tenure| &mut self.asking[tenure as usize]);
-                for claimants in asking.into_iter().chain(keeps.then_some(&mut self.keepers)) {
-                    claimants.set(target, policy, is_member);
+            for (tenure, is_member) in [(was.0, false), (is.0, true)] {
+                if let Some(tenure) = tenure {
+                    self.asking[tenure as usize].set(target, policy, is_member);
                 }
             }
+            let entry = |seniority| (place(target), seniority, policy);
+            was.1.into_iter().for_each(|seniority| _ = self.keepers.remove(&entry(seniority)));
+            self.keepers.extend(is.1.map(entry));
             let after = self.winner(target);
             if before != after {
                 displaced.heirs.extend(after.filter(|other| *other != policy));
@@ -126,14 +121,22 @@ impl Claims {
     fn winner_beside(&self, target: Target, asker: Option<PolicyKey>) -> Option<PolicyKey> {
         let [circuit, configured, initiated] = self.asking.each_ref().map(|it| it.first(target));
         let is_asking = |policy: &PolicyKey| self.asking.iter().any(|it| it.has(target, *policy));
-        let keeper = self.keepers.first(target).filter(is_asking);
+        let keeper = self.keepers(target).map(|(_, policy)| policy).find(is_asking);
         best([circuit.or(keeper).or(best([initiated, asker])), configured])
     }
 
-    /// Whether a PCE's policy gets a place that no other has a right to.
-    pub fn is_free_for(&self, target: Target, policy: PolicyKey) -> bool {
-        self.keepers.first(target).is_none_or(|keeper| keeper == policy)
-            && self.winner_beside(target, Some(policy)) == Some(policy)
+    /// The most senior first.
+    fn keepers(&self, target: Target) -> impl Iterator<Item = (Seniority, PolicyKey)> {
+        let least = (place(target), Seniority::default(), PolicyKey::first_to([0; 4].into()));
+        let here = self.keepers.range(least..).take_while(move |(it, ..)| *it == place(target));
+        here.map(|(_, seniority, policy)| (*seniority, *policy))
+    }
+
+    /// The seniority with which a policy would come to keep a place, if it gets it.
+    pub fn seniority_for(&self, target: Target, policy: PolicyKey) -> Option<Seniority> {
+        let after = |(Seniority(last), _)| Seniority(u32::saturating_add(last, 1));
+        let is_won = self.winner_beside(target, Some(policy)) == Some(policy);
+        is_won.then(|| self.keepers(target).last().map(after).unwrap_or_default())
     }
 }
 
@@ -146,7 +149,7 @@ struct Claimants {
 
 impl Claimants {
     fn set(&mut self, target: Target, policy: PolicyKey, is_member: bool) {
-        match (kind_of(target, policy) == Kept::ENDPOINT, is_member) {
+        match (is_endpoints(target, policy), is_member) {
             (true, true) => self.endpoints.insert(policy),
             (true, false) => self.endpoints.remove(&policy),
             (false, true) => self.others.insert((place(target), precedence(policy))),
@@ -155,7 +158,7 @@ impl Claimants {
     }
 
     fn has(&self, target: Target, policy: PolicyKey) -> bool {
-        match kind_of(target, policy) == Kept::ENDPOINT {
+        match is_endpoints(target, policy) {
             true => self.endpoints.contains(&policy),
             false => self.others.contains(&(place(target), precedence(policy))),
         }

@@ -17,7 +17,7 @@ pub use order::*;
 pub use rank::{Rank, Validity};
 
 use self::census::Census;
-use self::claims::{Claim, Claims, Tenure, kind_of};
+use self::claims::{Claim, Claims, Tenure, place};
 use self::rank::Ranking;
 
 use crate::config::SteeringRules;
@@ -210,11 +210,11 @@ impl Policies {
     pub fn claim(&mut self, key: PolicyKey) -> Displaced {
         let Some(policy) = self.policies.get_mut(&key) else { return Displaced::default() };
         let (is_asking, kept) = (policy.leader().is_some(), policy.census.kept());
-        let terms = (policy.census.tenure(), is_asking, kept);
         let rules = (is_asking || !kept.is_empty()).then(|| self.rules.clone());
+        let terms = (policy.census.tenure(), is_asking, kept);
         let same_rules =
             policy.claimed_under.as_ref().map(Arc::as_ptr) == rules.as_ref().map(Arc::as_ptr);
-        let former_terms = std::mem::replace(&mut policy.claimed_as, terms);
+        let former_terms = std::mem::replace(&mut policy.claimed_as, terms.clone());
         if same_rules && former_terms == terms {
             return Displaced::default();
         }
@@ -226,18 +226,17 @@ impl Policies {
         self.claims.change(key, claim(&old, former_terms), claim(&new, terms))
     }
 
-    /// The steering that a locked LSP is about to get, and will then keep from policies that a PCE
-    /// adds. A configured policy needs no such memory.
-    pub fn newly_kept(&self, lsp: &Lsp) -> Kept {
+    /// The steering that a locked LSP has had or is about to get, and keeps from policies that a
+    /// PCE adds. A configured circuit needs no such memory.
+    pub fn to_keep(&self, lsp: &Lsp) -> Option<Kept> {
         let key = lsp.policy().filter(|key| lsp.is_locked() && self.active(*key) == Some(lsp.id));
-        let Some(key) = key.filter(|_| !lsp.has_configured_policy()) else { return Kept::empty() };
-        let targets = steering::targets(&self.rules, key);
-        let is_won = |kind: &Kept| {
-            let mut of_kind =
-                targets.iter().filter(|target| kind_of(**target, key) == *kind).peekable();
-            of_kind.peek().is_some() && of_kind.all(|target| self.claims.is_free_for(*target, key))
+        let key = key.filter(|_| !lsp.is_configured_circuit())?;
+        let kept = self.get(key)?.census.kept();
+        let keep = |target| {
+            let held = kept.seniority(place(target));
+            Some((place(target), held.or_else(|| self.claims.seniority_for(target, key))?))
         };
-        (!lsp.kept).iter().filter(is_won).collect()
+        Some(steering::targets(&self.rules, key).into_iter().filter_map(keep).collect())
     }
 
     /// What the policy should do now, and on which candidate's account. It must have claimed.

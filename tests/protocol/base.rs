@@ -116,6 +116,17 @@ fn an_own_policys_name_is_sent_only_if_it_is_printable_ascii() {
 }
 
 #[test]
+fn an_own_candidate_path_has_origin_30_and_its_association_has_r_clear() {
+    let config = format!("{OWN}delegate = false\ncolor = 10");
+    let heard = Rig::new(&config).pce(A).open();
+    let request = heard.iter().find(|heard| heard.kind == PCREQ).unwrap();
+    // The TLV's type, length and origin; the object's reserved bytes, flags, type and ID.
+    assert!(
+        request.contains(&hex("0039 001c 1e")) && request.contains(&hex("0000 0000 0006 0001"))
+    );
+}
+
+#[test]
 fn a_pce_with_l_clear_is_not_asked_for_a_policy_even_without_the_association() {
     let tlvs = [stateful(can::BASIC), vec![tlv(71, &[0; 4])]].concat();
     let heard = Rig::new(&format!("{OWN}delegate = false\ncolor = 10")).pce(A).open_with(&tlvs);

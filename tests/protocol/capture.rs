@@ -32,7 +32,9 @@ fn nor_is_it_while_its_path_is_down_torn_down_or_being_installed() {
 
     rig.plane.holds = true;
     rig.tell(Ask::initiate("silver", "10.0.0.5").path("fc00:5::1").lock(F));
-    rig.expect(binding_to("fc00:5::1"), "32/2");
+    assert!(rig.tell(binding_to("fc00:5::1")).is_empty());
+    rig.release();
+    assert!(outcomes(&rig.heard()).contains(&"32/2".into()));
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod churn;
 mod circuit;
 mod codec;
 mod delegation;
+mod detours;
 mod documents;
 mod editing;
 mod extended_flags;

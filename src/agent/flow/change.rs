@@ -130,7 +130,7 @@ impl Agent {
         let (Some(lsp), Some(summary)) = (self.lsps.get(id), self.jobs.summary(id)) else { return };
         let is_same = lsp.spec == spec && lsp.route == route;
         summary.is_new = lsp.standing.is_proposed();
-        summary.is_changed = summary.is_new || !is_same || !lsp.lists_down.is_empty();
+        summary.is_changed |= summary.is_new || !is_same || !lsp.lists_down.is_empty();
         summary.detail = difference(lsp, &spec, &route).map(Into::into);
         summary.former = (lsp.spec.setup_type != spec.setup_type
             || !spec.keeps_identity_of(&lsp.spec))
@@ -156,7 +156,7 @@ impl Agent {
             self.give_up(id, Some(&spec));
             self.update(id, |lsp| {
                 if !spec.is_forced() || former_policy.is_some() {
-                    lsp.kept = Kept::empty();
+                    lsp.kept = Kept::default();
                 }
                 (lsp.spec, lsp.route, lsp.origin) = (spec, route, origin.unwrap_or(lsp.origin));
             });

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::agent::Agent;
 use crate::agent::part::queue::{Review, Task};
 use crate::agent::part::startup::Startup;
-use crate::lsp::Control;
+use crate::lsp::Lsp;
 use crate::wire::PlspId;
 
 impl Agent {
@@ -50,7 +50,7 @@ impl Agent {
     /// Who has the delegation decides whether a path is asked for.
     pub(super) fn review_control(&mut self, id: PlspId) {
         self.review_delegation(id);
-        if self.lsps.get(id).is_some_and(|lsp| lsp.control == Control::Own && lsp.is_torn_down()) {
+        if self.lsps.get(id).is_some_and(Lsp::is_own_without_path) {
             self.dispatch(Task::Revive(id));
         }
         self.ask_if_waiting(id);

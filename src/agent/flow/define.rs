@@ -4,7 +4,7 @@ use crate::agent::Agent;
 use crate::agent::part::queue::Task;
 use crate::agent::plan::{Change, Planned};
 use crate::event::{Event, EventKind};
-use crate::lsp::{Control, Definition, Lsp, Origin, Refusal, Spec, Standing, lock};
+use crate::lsp::{Definition, Lsp, Origin, Refusal, Spec, Standing, lock};
 use crate::wire::{ErrorCode, Name, PlspId};
 
 impl Agent {
@@ -159,7 +159,7 @@ impl Agent {
         let Some(lsp) = self.lsps.get(id).filter(|lsp| !lsp.standing.is_leaving()) else { return };
         // Without a lock, a dynamic LSP asks for a new path.
         let has_path = self.own.get(&lsp.name).is_some_and(|defined| !defined.spec.path.is_empty());
-        if lsp.control == Control::Own && lsp.is_torn_down() && (has_path || lsp.is_locked()) {
+        if lsp.is_own_without_path() && (has_path || lsp.is_locked()) {
             self.revert(id);
         }
     }
@@ -172,7 +172,10 @@ impl Agent {
         for spec in lock::reversions(lsp, self.own.get(&lsp.name)) {
             let planned = match is_locked {
                 true if spec == present => return,
-                true => self.planner().plan_in_place(id, spec),
+                true => self.planner().plan_in_place(id, spec).and_then(|change| {
+                    let lsp = self.lsps.get(id).ok_or(ErrorCode::INTERNAL)?;
+                    lock::check_reversion(lsp, &change.route).map(|()| change)
+                }),
                 false => self.planner().plan(id, spec),
             };
             match planned.and_then(|change| self.apply_definition(id, change, None)) {

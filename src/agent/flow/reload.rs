@@ -78,13 +78,14 @@ impl Agent {
         }
         let defined_by_name = defined.iter().map(|new| (&new.name, Some(new)));
         let by_name = defined_by_name.chain(removed.iter().map(|name| (name, None))).collect();
+        let mut cleared = BTreeSet::new();
         for definition in defined {
             if self.own.get(&definition.name).is_some_and(|old| old.author == Author::Host) {
                 let reason = format!("the host has set an LSP named \"{}\"", definition.name);
                 return Err(OperationError::Refused(reason));
             }
             self.check_definition(definition)?;
-            self.check_handover(definition, &by_name)?;
+            self.check_handover(definition, &by_name, &mut cleared)?;
         }
         Ok(())
     }
@@ -169,6 +170,12 @@ impl Agent {
         if lsp.is_some_and(|lsp| !lsp.is_local()) {
             return Err(OperationError::Refused(format!("a PCE's LSP is named \"{name}\"")));
         }
+        if let IpAddr::V6(endpoint) = definition.spec.endpoint
+            && let Some(other) = self.lsps.bound_to(Sid::Srv6(endpoint)).filter(|it| !it.is_local())
+        {
+            let reason = format!("{endpoint} is the binding SID of \"{}\"", other.name);
+            return Err(OperationError::Refused(reason));
+        }
         let id = lsp.map_or(PlspId::NONE, |lsp| lsp.id);
         let claimant = Claimant { id, policy: definition.spec.policy(id), is_operator: true };
         for sid in definition.spec.binding_sids() {
@@ -184,33 +191,41 @@ impl Agent {
 
     /// A binding SID or a discriminator passes between two of our LSPs once its holder has let go
     /// of it. So the holder must not keep it, nor itself be waiting, by way of others, for this one.
-    fn check_handover(
-        &self,
-        definition: &Definition,
-        edited: &BTreeMap<&Name, Option<&Definition>>,
+    /// `cleared` has the LSPs of which that is known.
+    fn check_handover<'a>(
+        &'a self,
+        definition: &'a Definition,
+        edited: &BTreeMap<&Name, Option<&'a Definition>>,
+        cleared: &mut BTreeSet<&'a Name>,
     ) -> Result<(), OperationError> {
-        let (mut takers, mut seen) = (vec![definition], BTreeSet::new());
-        while let Some(taker) = takers.pop() {
-            for holder in self.in_the_way_of(taker) {
-                let next = edited.get(&holder.name).copied();
-                let Some(next) = next.unwrap_or_else(|| self.own.get(&holder.name)) else {
-                    continue;
-                };
-                let kept = clash(holder.id, &next.over(holder), taker);
-                let awaited = clash(holder.id, &holder.spec, taker).filter(|_| next == definition);
-                if let Some(what) = kept.or(awaited) {
-                    return Err(OperationError::Refused(format!(
-                        "{what} belongs to \"{}\"; take it from that LSP in a reload of its own",
-                        holder.name
-                    )));
-                }
-                takers.extend(seen.insert(holder.id).then_some(next));
+        let mut chain = vec![(definition, self.in_the_way_of(definition))];
+        let mut waiting = BTreeSet::from([&definition.name]);
+        while let Some((taker, holders)) = chain.last_mut() {
+            let Some(holder) = holders.next() else {
+                waiting.remove(&taker.name);
+                cleared.insert(&taker.name);
+                chain.pop();
+                continue;
+            };
+            let next = edited.get(&holder.name).copied();
+            let Some(next) = next.unwrap_or_else(|| self.own.get(&holder.name)) else { continue };
+            let kept = clash(holder.id, &next.over(holder), taker);
+            let awaited =
+                clash(holder.id, &holder.spec, taker).filter(|_| waiting.contains(&holder.name));
+            if let Some(what) = kept.or(awaited) {
+                return Err(OperationError::Refused(format!(
+                    "{what} belongs to \"{}\"; take it from that LSP in a reload of its own",
+                    holder.name
+                )));
+            }
+            if !cleared.contains(&next.name) && waiting.insert(&next.name) {
+                chain.push((next, self.in_the_way_of(next)));
             }
         }
         Ok(())
     }
 
-    fn in_the_way_of(&self, taker: &Definition) -> impl Iterator<Item = &Lsp> {
+    fn in_the_way_of<'a>(&'a self, taker: &'a Definition) -> impl Iterator<Item = &'a Lsp> {
         let spec = &taker.spec;
         // The holders of a SID are all of one policy, so a taker that shares it meets none.
         let by_sid = spec.binding_sids().flat_map(|sid| {

@@ -5,11 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::agent::Agent;
 use crate::agent::part::inbox::{Received, Screening};
+use crate::agent::part::jobs::Stage;
 use crate::config::DataplaneKind;
 use crate::lsp::rules::stateful::{self, Intent};
 use crate::lsp::rules::{self, binding};
 use crate::lsp::sids::{Claimant, Meaning};
-use crate::lsp::{PceId, PolicyKey, Refusal, Spec};
+use crate::lsp::{Lsp, PceId, PolicyKey, Refusal, Spec};
 use crate::session::Terms;
 use crate::wire::{ErrorCode, PlspId, Sid};
 
@@ -39,7 +40,34 @@ impl Trial {
     }
 }
 
+/// A locked path holds its SIDs through a teardown and in any encoding.
+fn is_in_use(sid: Sid, spec: &Spec) -> bool {
+    spec.is_forced()
+        || spec.path.first_sids().any(|first| first == sid)
+        || matches!(sid, Sid::Srv6(sid) if spec.endpoint == sid)
+}
+
 impl Agent {
+    /// Whether a PCE's next request wants a binding SID that an install in flight may yet leave free.
+    pub(super) fn awaits_binding(&self, pce: PceId) -> bool {
+        let Some(next) = self.peers.get(pce).and_then(|peer| peer.received().front()) else {
+            return false;
+        };
+        let claimant = Claimant { id: next.request.plsp_id(), policy: None, is_operator: false };
+        let change = |lsp: &Lsp| match self.jobs.stage(lsp.id) {
+            Some(Stage::Installing(change)) => Some(change),
+            _ => None,
+        };
+        binding::specified(&next.request).any(|sid| {
+            match self.sid_table().obstacle(sid, claimant) {
+                Some(Meaning::Bound(lsp)) => change(lsp)
+                    .is_some_and(|change| change.spec.binding_sids().all(|kept| kept != sid)),
+                Some(Meaning::Segment(lsp)) => change(lsp).is_some(),
+                _ => false,
+            }
+        })
+    }
+
     /// One step towards the verdict on the message in a PCE's inbox. False if it has to wait.
     pub(super) fn screen_message(&mut self, pce: PceId) -> bool {
         let Some(peer) = self.peers.get(pce) else { return false };
@@ -160,11 +188,12 @@ impl Agent {
         }
         // A holder that the message has changed is as the trial has it.
         let is_changed = |id| trial.specs.contains_key(&id);
+        let lets_go = |id| trial.specs.get(&id).is_some_and(|spec| !is_in_use(sid, spec));
         let meaning = match self.sid_table().obstacle(sid, claimant) {
             Some(Meaning::Bound(rival)) if is_changed(rival.id) => {
                 self.lsps.all_bound_to(sid).find(|lsp| !is_changed(lsp.id)).map(Meaning::Bound)
             }
-            Some(Meaning::Segment(lsp) | Meaning::Endpoint(lsp)) if is_changed(lsp.id) => None,
+            Some(Meaning::Segment(lsp) | Meaning::Endpoint(lsp)) if lets_go(lsp.id) => None,
             None if foreign.contains(&sid) => Some(Meaning::Foreign),
             meaning => meaning,
         };

@@ -48,7 +48,9 @@ impl Agent {
                 return false;
             }
             self.delete_next(deleting);
-        } else if let Some(received) = peer.inbox().pop() {
+        } else if self.awaits_binding(pce) {
+            return false;
+        } else if let Some(received) = self.peers.get_mut(pce).and_then(|peer| peer.inbox().pop()) {
             self.admit(received);
         }
         true

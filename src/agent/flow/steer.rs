@@ -32,10 +32,9 @@ impl Agent {
     /// Notes the steering that a locked LSP gets. At a start the claims are not all in yet.
     pub(super) fn keep_steering(&mut self, id: PlspId) {
         let Some(lsp) = self.lsps.get_mut(id).filter(|_| self.startup.may_steer()) else { return };
-        let kept = self.policies.newly_kept(lsp);
-        if !kept.is_empty() {
+        if let Some(kept) = self.policies.to_keep(lsp).filter(|kept| *kept != lsp.kept) {
             self.policies.remove(lsp);
-            lsp.kept |= kept;
+            lsp.kept = kept;
             self.policies.add(lsp);
             self.lsps.mark_unsaved(id);
         }

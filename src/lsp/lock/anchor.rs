@@ -28,14 +28,19 @@ pub struct Exit {
     pub labels: Box<[Label]>,
 }
 
-/// The anchors of a route under F, each with the exits that the LSP has for it.
+/// Which hop may stand for a link of this node.
 ///
 /// The way to a prefix SID is the IGP's to choose. It may be this node's own, though, and then the
 /// second segment is the first to lead anywhere.
+pub(super) fn leading_link(hops: &[Hop], config: &Config) -> Option<usize> {
+    hops.iter().take(2).position(|hop| sids::may_be_link(hop, config))
+}
+
+/// The anchors of a route under F, each with the exits that the LSP has for it.
 pub fn anchors(lsp: &Lsp, route: &Path, config: &Config) -> Vec<Anchor> {
     let mut anchors: Vec<Anchor> = Vec::new();
     for list in route.iter() {
-        let leading = list.hops.iter().take(2).find(|hop| sids::may_be_link(hop, config));
+        let leading = leading_link(&list.hops, config).map(|index| &list.hops[index]);
         let sid = leading.and_then(Hop::sid).or_else(|| first_label(&list.hops).map(Sid::Mpls));
         if let Some(sid) = sid.filter(|sid| anchors.iter().all(|anchor| anchor.sid != *sid)) {
             anchors.push(Anchor { sid, exits: known_exits(lsp, sid, leading.and_then(Hop::nai)) });

@@ -1,16 +1,18 @@
 //! Whether a path is the locked one in another encoding (circuit-style 4.2). Where sameness cannot
 //! be shown, it is a change.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::discriminant;
 
+use super::anchor::leading_link;
 use super::blocked;
 use crate::config::Config;
 use crate::lsp::{Refusal, sids};
 use crate::path::{Path, SegmentList};
-use crate::wire::Hop;
+use crate::wire::{Hop, HopKind};
 
-/// The result has the proposal's SIDs and the NAIs that were locked. Forgetting one, or learning
-/// one, would let a PCE move the path in steps that each look harmless.
+/// The result has the proposal's SIDs and the NAIs and behaviours that were locked. Forgetting one,
+/// or learning one, would let a PCE move the path in steps that each look harmless.
 pub fn keep_hops(locked: &Path, proposed: &Path, config: &Config) -> Result<Path, Refusal> {
     if locked.len() != proposed.len() {
         let (held, asked) = (locked.len(), proposed.len());
@@ -19,7 +21,7 @@ pub fn keep_hops(locked: &Path, proposed: &Path, config: &Config) -> Result<Path
         )));
     }
     let mut unmatched: Vec<_> = locked.iter().collect();
-    let mut kept = Vec::new();
+    let (mut kept, mut formerly) = (Vec::new(), BTreeMap::new());
     for list in proposed.iter() {
         let Some(index) =
             unmatched.iter().position(|held| difference(held, list, config).is_none())
@@ -27,13 +29,33 @@ pub fn keep_hops(locked: &Path, proposed: &Path, config: &Config) -> Result<Path
             return Err(blocked(difference(unmatched[0], list, config).unwrap_or_default()));
         };
         let mut list = list.clone();
-        for (hop, held) in list.hops.iter_mut().zip(&unmatched.remove(index).hops) {
+        let held = &unmatched.remove(index).hops;
+        // An anchor is known by its SID, so two must not become one.
+        if let Some(index) = leading_link(held, config)
+            && let (Some(sid), former) = (list.hops[index].sid(), held[index].sid())
+            && *formerly.entry(sid).or_insert(former) != former
+        {
+            return Err(blocked(format!("{sid} would stand for two of the locked links")));
+        }
+        for (hop, held) in list.hops.iter_mut().zip(held) {
             hop.set_nai(held.nai().copied());
+            if let (HopKind::Srv6(segment), HopKind::Srv6(held)) = (&mut hop.kind, &held.kind) {
+                segment.behavior = held.behavior;
+            }
         }
         kept.push(list);
     }
     let kept: Path = kept.into_iter().collect();
     Ok(if kept == *proposed { proposed.clone() } else { kept })
+}
+
+/// Whatever the order and the weights of the lists.
+pub fn is_on_same_sids(a: &Path, b: &Path) -> bool {
+    let sids = |path: &Path| {
+        let of_list = |list: &SegmentList| list.hops.iter().map(Hop::sid).collect::<Vec<_>>();
+        path.iter().map(of_list).collect::<BTreeSet<_>>()
+    };
+    sids(a) == sids(b)
 }
 
 fn difference(held: &SegmentList, asked: &SegmentList, config: &Config) -> Option<String> {

@@ -6,25 +6,16 @@
 mod anchor;
 mod ends;
 mod hops;
+mod kept;
 
 pub use anchor::{Anchor, Exit, anchors};
 pub use hops::keep_hops;
+pub use kept::{Kept, Place, Seniority};
 
+use self::hops::is_on_same_sids;
 use super::{Author, Defined, Definition, Lsp, Origin, Refusal, Spec};
 use crate::path::Path;
 use crate::wire::{ErrorCode, Lock};
-
-bitflags::bitflags! {
-    /// The steering that an LSP has had under F. No policy that a PCE adds takes it away. The state
-    /// file holds these bits.
-    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-    pub struct Kept: u8 {
-        /// Its endpoint's host route in the main table.
-        const ENDPOINT = 0x01;
-        /// All else that the rules steer into its policy.
-        const PREFIXES = 0x02;
-    }
-}
 
 fn blocked(reason: impl Into<String>) -> Refusal {
     Refusal::new(ErrorCode::MODIFICATION_BLOCKED, reason)
@@ -61,7 +52,7 @@ pub fn check_spec(lsp: &Lsp, spec: &Spec) -> Result<(), Refusal> {
 }
 
 /// Keeps what the operator configured on an LSP from a PCE: the flags always, and under F the
-/// binding SID and the colour.
+/// binding SID, the explicit null and the colour.
 pub fn hold_against_pce(
     lsp: &Lsp,
     definition: Option<&Definition>,
@@ -73,18 +64,37 @@ pub fn hold_against_pce(
     let Origin::Local { floor, defined, .. } = lsp.origin else { return Ok(()) };
     spec.lock = with_floor(spec.lock, definition.map_or(floor, |definition| definition.spec.lock));
 
-    let specified = definition.and_then(|definition| definition.spec.binding_sids().next());
-    let configured = lsp.spec.binding_sids().find(|held| specified.is_none_or(|sid| sid == *held));
-    if let Some(sid) = configured.filter(|_| defined.contains(Defined::BINDING))
-        && lsp.spec.is_forced()
-        && spec.binding_sids().all(|kept| kept != sid)
-    {
-        let reason = format!("binding SID {sid} is configured, and the LSP is locked");
-        return Err(Refusal::new(ErrorCode::BINDING_NOT_HELD, reason));
+    if !lsp.spec.is_forced() {
+        return Ok(());
     }
-    if lsp.is_locked() && spec.policy(lsp.id) != lsp.policy() {
+    if defined.contains(Defined::BINDING) {
+        hold_binding(lsp, definition, spec)?;
+    }
+    if defined.contains(Defined::EXPLICIT_NULL) {
+        spec.explicit_null = lsp.spec.explicit_null;
+    }
+    if spec.policy(lsp.id) != lsp.policy() {
         return Err(blocked("a colour would take the locked LSP out of its configured steering"));
     }
+    Ok(())
+}
+
+/// The configured binding SID stays first, which is how an allocated one is known, and one whose
+/// definition has been edited since.
+fn hold_binding(
+    lsp: &Lsp,
+    definition: Option<&Definition>,
+    spec: &mut Spec,
+) -> Result<(), Refusal> {
+    let in_effect = definition.filter(|definition| !definition.is_new_to(lsp));
+    let specified = in_effect.and_then(|definition| definition.spec.binding_sids().next());
+    let configured = lsp.spec.binding_sids().find(|held| specified.is_none_or(|sid| sid == *held));
+    let Some(sid) = configured else { return Ok(()) };
+    let Some(index) = spec.bindings.iter().position(|kept| kept.sid == Some(sid)) else {
+        let reason = format!("binding SID {sid} is configured, and the LSP is locked");
+        return Err(Refusal::new(ErrorCode::BINDING_NOT_HELD, reason));
+    };
+    spec.bindings[..=index].rotate_right(1);
     Ok(())
 }
 
@@ -99,6 +109,14 @@ pub fn outlives_definition(lsp: &Lsp) -> bool {
     lsp.is_locked()
         && matches!(lsp.origin, Origin::Local { author: Author::Configuration, floor: Some(floor), .. }
             if floor.contains(Lock::FORCE))
+}
+
+/// A defined path may have the SIDs that a PCE has since renewed, and those lead nowhere now.
+pub fn check_reversion(lsp: &Lsp, route: &Path) -> Result<(), Refusal> {
+    match is_on_same_sids(&lsp.route, route) {
+        true => Ok(()),
+        false => Err(blocked("its locked path has other SIDs by now")),
+    }
 }
 
 /// What an LSP of our own can go back to once no PCE controls it, best first (RFC 8231 5.7.2.2).

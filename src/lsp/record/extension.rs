@@ -1,10 +1,11 @@
 //! What format 2 adds to a record: fields of a kind, a length and a value, up to one of kind 0.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
 use bytes::{BufMut, BytesMut};
+use ipnet::IpNet;
 
-use crate::lsp::{Anchor, Author, Exit, Kept, Lsp, Origin};
+use crate::lsp::{Anchor, Author, Exit, Lsp, Origin, Place, Seniority};
 use crate::wire::{Label, Sid};
 
 const END: u8 = 0;
@@ -31,13 +32,36 @@ pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
     if is_configured(lsp) {
         field(CONFIGURED, &[]);
     }
-    if !lsp.kept.is_empty() {
-        field(KEPT, &[lsp.kept.bits()]);
-    }
+    lsp.kept.places().iter().for_each(|place| field(KEPT, &encode_place(*place)));
     for anchor in &lsp.anchors {
         anchor.exits.iter().for_each(|exit| field(EXIT, &encode_exit(anchor.sid, exit)));
     }
     field(END, &[]);
+}
+
+fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().to_vec(),
+        IpAddr::V6(address) => address.octets().to_vec(),
+    }
+}
+
+fn address(octets: &[u8]) -> Option<IpAddr> {
+    let ipv4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
+    ipv4.or_else(|_| <[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
+}
+
+fn encode_place(((table, prefix), Seniority(seniority)): (Place, Seniority)) -> Vec<u8> {
+    let (seniority, table) = (seniority.to_be_bytes(), table.to_be_bytes());
+    [&seniority[..], &table, &[prefix.prefix_len()], &octets(prefix.addr())].concat()
+}
+
+fn decode_place(value: &[u8]) -> Option<(Place, Seniority)> {
+    let (seniority, value) = value.split_first_chunk()?;
+    let (table, value) = value.split_first_chunk()?;
+    let (length, octets) = value.split_first()?;
+    let prefix = IpNet::new(address(octets)?, *length).ok()?;
+    Some(((u32::from_be_bytes(*table), prefix), Seniority(u32::from_be_bytes(*seniority))))
 }
 
 fn encode_exit(sid: Sid, exit: &Exit) -> Vec<u8> {
@@ -45,11 +69,7 @@ fn encode_exit(sid: Sid, exit: &Exit) -> Vec<u8> {
         Sid::Mpls(label) => label.value().to_be_bytes().to_vec(),
         Sid::Srv6(sid) => sid.octets().to_vec(),
     };
-    let neighbor = match exit.neighbor {
-        None => Vec::new(),
-        Some(IpAddr::V4(address)) => address.octets().to_vec(),
-        Some(IpAddr::V6(address)) => address.octets().to_vec(),
-    };
+    let neighbor = exit.neighbor.map(octets).unwrap_or_default();
     let mut value = Vec::new();
     for part in [&sid[..], &neighbor, exit.interface.as_bytes()] {
         value.push(part.len() as u8);
@@ -73,11 +93,16 @@ pub fn split(mut bytes: &[u8]) -> Option<(Vec<Field<'_>>, &[u8])> {
     }
 }
 
-/// `None` if the field is not one that [`encode`] writes.
-pub fn apply((kind, value): Field, lsp: &mut Lsp) -> Option<()> {
+/// `None` if a field is not one that [`encode`] writes.
+pub fn apply(fields: Vec<Field>, lsp: &mut Lsp) -> Option<()> {
+    let (places, others): (Vec<_>, _) = fields.into_iter().partition(|(kind, _)| *kind == KEPT);
+    lsp.kept = places.into_iter().map(|(_, value)| decode_place(value)).collect::<Option<_>>()?;
+    others.into_iter().try_for_each(|field| apply_one(field, lsp))
+}
+
+fn apply_one((kind, value): Field, lsp: &mut Lsp) -> Option<()> {
     match (kind, &mut lsp.origin) {
         (CONFIGURED, Origin::Local { author, .. }) => *author = Author::Configuration,
-        (KEPT, _) => lsp.kept = Kept::from_bits(*value.first()?)?,
         (EXIT, _) => {
             let (sid, exit) = decode_exit(value)?;
             match lsp.anchors.last_mut().filter(|anchor| anchor.sid == sid) {
@@ -97,16 +122,11 @@ fn decode_exit(mut value: &[u8]) -> Option<(Sid, Exit)> {
     };
     let (sid, neighbor, interface) = (part()?, part()?, part()?);
     let label = |word: &[u8; 4]| Label::new(u32::from_be_bytes(*word));
-    let ipv6 = |bytes: &[u8]| <[u8; 16]>::try_from(bytes).ok().map(Ipv6Addr::from);
     let sid = match sid.try_into() {
         Ok(word) => Sid::Mpls(label(word)?),
-        Err(_) => Sid::Srv6(ipv6(sid)?),
+        Err(_) => Sid::Srv6(<[u8; 16]>::try_from(sid).ok()?.into()),
     };
-    let neighbor = match <[u8; 4]>::try_from(neighbor) {
-        Ok(octets) => Some(octets.into()),
-        Err(_) if neighbor.is_empty() => None,
-        Err(_) => Some(ipv6(neighbor)?.into()),
-    };
+    let neighbor = if neighbor.is_empty() { None } else { Some(address(neighbor)?) };
     let (words, []) = value.as_chunks() else { return None };
     let labels = words.iter().map(label).collect::<Option<_>>()?;
     Some((sid, Exit { interface: interface.into(), neighbor, labels }))
@@ -115,6 +135,15 @@ fn decode_exit(mut value: &[u8]) -> Option<(Sid, Exit)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_kept_place_is_stored_as_the_manual_says_and_a_wrong_one_is_refused() {
+        let place = ((254, "203.0.113.0/24".parse().unwrap()), Seniority(1));
+        let bytes = b"\0\0\0\x01\0\0\0\xfe\x18\xcb\0\x71\0";
+        assert_eq!((&encode_place(place)[..], decode_place(bytes)), (&bytes[..], Some(place)));
+        assert_eq!(decode_place(&bytes[..12]), None);
+        assert_eq!(decode_place(b"\0\0\0\x01\0\0\0\xfe\x21\xcb\0\x71\0"), None);
+    }
 
     #[test]
     fn an_exit_is_stored_as_the_manual_says_and_a_cut_one_is_refused() {
@@ -126,7 +155,7 @@ mod tests {
         assert_eq!(decode_exit(bytes), Some((Sid::Mpls(label(24_001)), exit)));
         assert!([3, 9, 14, 18].iter().all(|length| decode_exit(&bytes[..*length]).is_none()));
 
-        let sid = Sid::Srv6(Ipv6Addr::LOCALHOST);
+        let sid = Sid::Srv6(std::net::Ipv6Addr::LOCALHOST);
         let exit = Exit { interface: "ppp0".into(), neighbor: None, labels: [].into() };
         assert_eq!(decode_exit(&encode_exit(sid, &exit)), Some((sid, exit)));
     }

@@ -152,9 +152,7 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
         blocked,
         ..Lsp::new(id, name, origin, spec, route)
     };
-    for field in fields {
-        extension::apply(field, &mut lsp).ok_or("a field of the record is malformed")?;
-    }
+    extension::apply(fields, &mut lsp).ok_or("a field of the record is malformed")?;
     let delegate = (delegate.port() != 0).then_some(delegate);
     Ok(Stored { lsp, delegate, is_returned: flags.contains(Flags::RETURNED) })
 }

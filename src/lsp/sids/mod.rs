@@ -175,9 +175,10 @@ impl<'a> SidTable<'a> {
         // Without a data plane every path counts as up, and that shows nothing of its SIDs.
         let has_resolved = has_carried && self.config.dataplane != DataplaneKind::None;
         let is_set_apart = is_in_binding_range(sid, self.config);
+        let is_link = lsp.route.iter().any(|it| it.first_sid() == Some(sid) && it.starts_on_link());
         match (claimant.is_operator, is_locked) {
             (true, _) => is_locked && has_resolved,
-            (false, true) => has_carried || lsp.is_local() && !is_set_apart,
+            (false, true) => has_carried || is_link || lsp.is_local() && !is_set_apart,
             (false, false) => (has_resolved || has_carried && lsp.is_local()) && !is_set_apart,
         }
     }
