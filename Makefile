@@ -6,7 +6,8 @@ WITH_KERNEL := tests/tools/with-kernel
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 LINTERS := $(TARGET)/python-linters
 
-.PHONY: all demo test test-host test-kernel lint fuzz interop bench unpack-frr unpack-promtool
+.PHONY: all demo test test-all test-host test-kernel lint fuzz interop bench
+.PHONY: unpack-frr unpack-frr10 unpack-bird unpack-promtool
 
 all:
 	@$(NEED) build-essential
@@ -20,19 +21,29 @@ demo:
 # packaging/rules.mk adds the tests of the C library and of the packages.
 test: test-host test-kernel
 
+test-all: test
+	HEADEND_GUEST_KERNEL=6.12 $(MAKE) test-kernel
+
 # HEADEND_YANG=folder has `show ietf-pcep` checked against the YANG modules in that folder.
 test-host: unpack-promtool
 	@$(NEED) build-essential tshark tcpdump iproute2 openssl python3 xxd bsdextrautils libyang-tools
 	cargo test --locked --workspace
 
 # ONLY=word runs the kernel tests whose names contain it.
-test-kernel: unpack-frr
+test-kernel: unpack-frr unpack-frr10 unpack-bird
 	@$(NEED) build-essential
 	program=$$(tests/tools/test-binary test --workspace --test kernel) && \
+		HEADEND_GUEST_SECONDS=$${HEADEND_GUEST_SECONDS:-1800} \
 		$(WITH_KERNEL) "$$program" --ignored --test-threads=2 $(ONLY)
 
 unpack-frr:
 	@tests/tools/unpack $(TARGET)/unpacked/frr frr
+
+unpack-frr10:
+	@tests/tools/unpack-suite $(TARGET)/unpacked/frr10 trixie frr
+
+unpack-bird:
+	@tests/tools/unpack $(TARGET)/unpacked/bird bird2
 
 # Debian 12 has it in the package prometheus.
 unpack-promtool:
@@ -54,12 +65,12 @@ interop:
 	@$(NEED) build-essential
 	tests/interop/run
 
-# ONLY=pathd, scale or kernel runs that part.
+# ONLY=pathd, scale, kernel or router runs that part.
 bench: unpack-frr
 	@$(NEED) build-essential iproute2
 	@program=$$(tests/tools/test-binary bench --bench bench) && \
-		for part in $(or $(ONLY),pathd scale kernel); do \
-			runner=$$([ $$part != kernel ] || echo $(WITH_KERNEL)); \
+		for part in $(or $(ONLY),pathd scale kernel router); do \
+			runner=$$(case $$part in (kernel|router) echo $(WITH_KERNEL);; esac); \
 			HEADEND_GUEST_SECONDS=1800 $$runner "$$program" $$part || exit; \
 		done
 

@@ -82,10 +82,6 @@ impl<K: Hash + Eq, V> Map<K, V> {
     pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
         self.shards.iter().flatten()
     }
-
-    pub fn keys(&self) -> impl Iterator<Item = &K> {
-        self.iter().map(|(key, _)| key)
-    }
 }
 
 #[cfg(test)]
@@ -97,7 +93,7 @@ mod tests {
         let mut map = Map::default();
         assert!((0..64_000).all(|key: u32| map.insert(key, key + 1).is_none()));
         assert!(map.shards.iter().all(|shard| shard.len() < 8000));
-        assert_eq!((map.len(), map.keys().count()), (64_000, 64_000));
+        assert_eq!((map.len(), map.iter().count()), (64_000, 64_000));
 
         assert!((0..64_000).all(|key| map.remove(&key) == Some(key + 1)));
         assert!(map.is_empty() && map.shards.iter().all(|shard| shard.capacity() <= 2 * SMALL));

@@ -53,6 +53,7 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure>
     let support =
         Support::probe(&config).map_err(|error| format!("cannot ask the kernel: {error}"))?;
     support.advice.iter().try_for_each(|advice| writeln!(out, "note: {advice}"))?;
+    support.warnings.iter().try_for_each(|warning| writeln!(out, "warning: {warning}"))?;
     support.problems.iter().try_for_each(|problem| writeln!(out, "problem: {problem}"))?;
     if !support.problems.is_empty() {
         return Ok(ExitCode::FAILURE);

@@ -116,7 +116,7 @@ impl Default for PolicyRules {
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct SteeringRules {
-    /// Whether an endpoint's host route in the main table enters its policy.
+    /// Whether the main table's traffic to an endpoint enters its policy.
     pub endpoints: bool,
     #[serde(rename = "rule")]
     pub rules: Vec<SteeringRule>,
@@ -163,13 +163,29 @@ pub struct KernelConfig {
     /// Blackhole routes have the next higher one.
     pub metric: u32,
     pub rule_priority: u32,
+    /// For the endpoints' host routes.
+    table: Option<NonZeroU32>,
     /// Whether the default route may lead to a first segment.
     pub resolve_via_default: bool,
+}
+
+impl KernelConfig {
+    /// By default one that nobody picks by hand or takes from a VNI, and that differs with the
+    /// protocol number, as two head ends in one namespace must.
+    pub fn table(&self) -> u32 {
+        self.table.map_or(2_000_000_000 + u32::from(self.protocol), NonZeroU32::get)
+    }
 }
 
 impl Default for KernelConfig {
     fn default() -> Self {
         // The metric wins over FRR's 20 and BIRD's 32.
-        Self { protocol: 209, metric: 5, rule_priority: 20_900, resolve_via_default: false }
+        Self {
+            protocol: 209,
+            metric: 5,
+            rule_priority: 20_900,
+            table: None,
+            resolve_via_default: false,
+        }
     }
 }

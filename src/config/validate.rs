@@ -138,6 +138,14 @@ impl Config {
         let message = "the metric must be from 1 to 4294967294";
         require((1..u32::MAX).contains(&self.kernel.metric), "kernel.metric", message)?;
         let rules = &self.steering.rules;
+        let is_steered =
+            rules.iter().any(|it| it.table.is_some_and(|it| it.get() == self.kernel.table()));
+        let message = "give a table that nothing else uses: not 253 to 255, nor a steering rule's";
+        require(
+            !is_steered && !(253..=255).contains(&self.kernel.table()),
+            "kernel.table",
+            message,
+        )?;
         for (index, rule) in rules.iter().enumerate() {
             let key = |key: &str| format!("steering.rule.{index}.{key}");
             let table = rule.table.map(|table| table.get());

@@ -24,6 +24,10 @@ use crate::config::SteeringRules;
 use crate::lsp::{Kept, Lsp, LspState, PolicyKey, SpecFlags, Status, Trouble};
 use crate::wire::{CandidateId, Label, PlspId, Sid};
 
+/// How many candidates a steering order offers, so that one of them is likely to leave by another
+/// link than the active one.
+const BACKUPS: usize = 8;
+
 #[derive(Default)]
 pub struct Policies {
     rules: Arc<SteeringRules>,
@@ -248,6 +252,7 @@ impl Policies {
             targets: Vec::new(),
             bindings: Vec::new(),
             drop_upon_invalid: self.drops(policy),
+            backups: Vec::new(),
         };
         let Some(best) = policy.and_then(Policy::leader) else { return (steering, None) };
         let is_valid = best.validity == Validity::Valid;
@@ -255,6 +260,8 @@ impl Policies {
         steering.targets = steering::targets(&self.rules, key);
         steering.targets.retain(|target| self.claims.winner(*target) == Some(key));
         steering.bindings.extend(self.bindings(key));
+        let valid = self.candidates(key).take_while(|rank| rank.validity == Validity::Valid);
+        steering.backups.extend(valid.skip(1).take(BACKUPS).map(|rank| rank.lsp));
         (steering, Some(best.lsp))
     }
 

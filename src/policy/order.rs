@@ -187,6 +187,9 @@ pub struct Steering {
     pub bindings: Vec<Sid>,
     /// Whether packets must be dropped, not routed some other way, if the path fails.
     pub drop_upon_invalid: bool,
+    /// The next best valid candidates, best first, for a data plane that fails over by itself.
+    #[doc(hidden)]
+    pub backups: Vec<PlspId>,
 }
 
 /// What a policy does with its traffic.

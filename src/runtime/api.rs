@@ -172,6 +172,7 @@ impl Pcc {
         let mut view = self.agent.lsp(id, Instant::now())?;
         if let Dataplane::Kernel(kernel) = &self.dataplane {
             view.kernel = kernel.show_path(id);
+            view.packets = kernel.packets(id);
         }
         Some(view)
     }

@@ -1,13 +1,16 @@
-//! The daemon's numbers in Prometheus's text format. No LSP is walked to find them.
+//! The daemon's numbers in Prometheus's text format. No more LSPs are walked than get a series.
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
+use std::iter::successors;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Pcc;
 use super::status::SessionStatus;
 use crate::config::PceConfig;
+use crate::dataplane::Dataplane;
 use crate::session::SessionState;
+use crate::wire::PlspId;
 
 /// How many LSPs get a series of their own.
 const NAMED_LSPS: usize = 1000;
@@ -76,7 +79,18 @@ impl Pcc {
         for (name, count) in challenged.filter_map(|id| self.agent.blocked_modifications(*id)) {
             out.sample(&[("name", name)], count);
         }
+        self.expose_packets(&mut out);
         out.text
+    }
+
+    fn expose_packets(&self, out: &mut Exposition) {
+        out.family("lsp_packets_total", "Packets that have entered one LSP's path.");
+        let Dataplane::Kernel(kernel) = &self.dataplane else { return };
+        let ids = successors(self.agent.next_lsp(PlspId::NONE), |id| self.agent.next_lsp(*id));
+        let counted = ids.take(NAMED_LSPS).map_while(|id| Some((id, kernel.packets(id)?)));
+        for (id, packets) in counted {
+            self.agent.lsp_name(id).iter().for_each(|name| out.sample(&[("name", name)], packets));
+        }
     }
 
     fn expose_daemon(&self, out: &mut Exposition) {

@@ -402,7 +402,7 @@ fn open_dataplane(config: &Config, poll: &Poll) -> Result<(Dataplane, Capabiliti
                 let hint = "To run the protocol without forwarding, use the data plane `none`";
                 return Err(Error::Unsupported(format!("{}. {hint}", support.problems.join("; "))));
             }
-            support.problems.iter().for_each(|problem| log::warn!("{problem}"));
+            support.problems.iter().chain(&support.warnings).for_each(|it| log::warn!("{it}"));
             support.advice.iter().for_each(|advice| log::info!("{advice}"));
             let kernel = Kernel::new(config, poll.registry(), Source::Netlink.into())
                 .map_err(context("netlink"))?;

@@ -11,6 +11,7 @@ mod driver;
 mod figures;
 mod kernel;
 mod protocol;
+mod router;
 
 /// Keeps the benchmark's ports and FRR's routes away from the machine's own.
 fn enter_a_private_namespace() {
@@ -25,6 +26,7 @@ fn main() {
         Some("pathd") => protocol::beside_pathd,
         Some("scale") => protocol::scale,
         Some("kernel") => kernel::run,
+        Some("router") => router::run,
         _ => return eprintln!("Nothing was measured: run `make bench`."),
     };
     enter_a_private_namespace();

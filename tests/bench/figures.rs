@@ -21,6 +21,10 @@ impl Samples {
         self.quantile(0.5)
     }
 
+    pub fn at_least(&self, floor: f64) -> Self {
+        self.0.iter().map(|value| value.max(floor)).collect()
+    }
+
     /// Round by round.
     pub fn over(&self, other: &Self) -> Self {
         self.0.iter().zip(&other.0).map(|(a, b)| a / b).collect()

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use crate::driver::{Driver, endpoint, initiate, path};
 use crate::figures::{Samples, Target, line, milliseconds, processor_milliseconds};
-use crate::network::Network;
+use crate::network::{Network, OWN_TABLE};
 use crate::support::daemon::Daemon;
 
 const ROUNDS: usize = 3;
@@ -18,11 +18,11 @@ fn network() -> &'static Network {
     Box::leak(Box::new(Network::new()))
 }
 
-/// The nexthops and routes that headend makes of [`initiate`]'s requests.
+/// The nexthops, groups and routes that headend makes of [`initiate`]'s requests.
 fn ip_batch(is_srv6: bool) -> f64 {
     network();
     let commands = |number: usize| {
-        let (id, path) = (number + 1, path(number, is_srv6, false));
+        let (id, group, path) = (2 * number + 1, 2 * number + 2, path(number, is_srv6, false));
         let nexthop = match is_srv6 {
             false => format!(
                 "encap mpls {} via 10.1.1.2 dev north onlink",
@@ -31,7 +31,9 @@ fn ip_batch(is_srv6: bool) -> f64 {
             true => format!("encap seg6 mode encap segs {} dev north", path.replace(' ', ",")),
         };
         format!(
-            "nexthop add id {id} {nexthop} proto 209\nroute add {} nhid {id} proto 209 metric 5\n",
+            "nexthop add id {id} {nexthop} proto 209
+             nexthop add id {group} group {id},240 type resilient buckets 60 idle_timer 0 proto 209
+             route add {} nhid {group} table {OWN_TABLE} proto 209 metric 5\n",
             endpoint(number, is_srv6)
         )
     };
@@ -115,7 +117,7 @@ pub fn run() {
         line("headend, ms", &headend, Target::None);
         line("  its own code, ms", &own, Target::None);
         line("  its system calls, ms", &kernels, Target::None);
-        line("times ip -batch", &headend.over(&ip), Target::AtMost(1.25));
+        line("times ip -batch", &headend.over(&ip), Target::AtMost(0.9));
     }
     println!("\nSmall changes in a table of 10,000 LSPs");
     for ([large, small], what) in

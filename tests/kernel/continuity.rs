@@ -21,7 +21,7 @@ const STREAM_PORT: u16 = 7778;
 /// Runs `trouble` while the client sends numbered packets to each destination in turn, and
 /// requires that every one arrives. Each is sent when the one before has arrived, so a slow
 /// machine makes the stream slower and no queue overflows.
-fn without_loss(network: &Network, destinations: &[&str], trouble: impl FnOnce()) {
+pub fn without_loss(network: &Network, destinations: &[&str], trouble: impl FnOnce()) {
     let receiver = receiver(&network.tail, STREAM_PORT);
     let destinations = destinations.iter().map(|text| text.parse::<IpAddr>().unwrap());
     let senders: Vec<_> = destinations
@@ -116,7 +116,7 @@ fn twenty_kills_at_random_moments_lose_no_packet_and_the_lock_holds_after_each()
     pce.expect(candidate("black hole", 10, TAIL, 100, "16003 999"), "up");
     pce.expect(Ask::initiate("stitched", "10.0.0.5").path("50001"), "active");
     let moving = pce.expect(Ask::initiate("moving", TAIL6).path(NORTH6), "active");
-    let locked_route = network.head.ip(&format!("route show {TAIL}"));
+    let locked_route = network.head.our_routes_to(TAIL);
 
     let mut random = fastrand::Rng::with_seed(9);
     without_loss(&network, &[TAIL, TAIL6, "10.0.0.5"], || {
@@ -139,7 +139,7 @@ fn twenty_kills_at_random_moments_lose_no_packet_and_the_lock_holds_after_each()
             pce.expect(Ask::update(locked).path(SOUTH), "19/35");
         }
     });
-    assert_eq!(network.head.ip(&format!("route show {TAIL}")), locked_route);
+    assert_eq!(network.head.our_routes_to(TAIL), locked_route);
     assert_eq!(daemon.lsp("locked")["blocked_modifications"], 20);
 }
 
@@ -181,10 +181,10 @@ fn a_restart_adopts_the_kernels_routes_and_removes_only_our_own_stale_ones() {
 }
 
 /// Hears of the changes to routes, rules and nexthops that a headend makes.
-struct Monitor(netlink_sys::Socket);
+pub struct Monitor(netlink_sys::Socket);
 
 impl Monitor {
-    fn new() -> Self {
+    pub fn new() -> Self {
         use libc::*;
         let mut socket = netlink_sys::Socket::new(NETLINK_ROUTE as isize).unwrap();
         socket.bind_auto().unwrap();
@@ -202,13 +202,24 @@ impl Monitor {
         Self(socket)
     }
 
-    /// The message types heard so far, of changes that a process and not the kernel made.
+    /// The type and family of each change so far that a process, and not the kernel, made.
+    fn heard(&self) -> impl Iterator<Item = (u16, i32)> {
+        let next = || match self.0.recv_from_full() {
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => None,
+            received => Some(received.expect("no notification is lost").0),
+        };
+        std::iter::from_fn(next)
+            .filter(|bytes| bytes[12..16] != [0; 4])
+            .map(|bytes| (u16::from_ne_bytes([bytes[4], bytes[5]]), bytes[16].into()))
+    }
+
     fn changes(&self) -> BTreeSet<u16> {
-        let datagrams = std::iter::from_fn(|| self.0.recv_from_full().ok());
-        datagrams
-            .filter(|(bytes, _)| bytes[12..16] != [0; 4])
-            .map(|(bytes, _)| u16::from_ne_bytes([bytes[4], bytes[5]]))
-            .collect()
+        self.heard().map(|(kind, _)| kind).collect()
+    }
+
+    pub fn ip_route_changes(&self) -> usize {
+        let is_route = |kind| [libc::RTM_NEWROUTE, libc::RTM_DELROUTE].contains(&kind);
+        self.heard().filter(|(kind, family)| is_route(*kind) && *family != libc::AF_MPLS).count()
     }
 }
 

@@ -98,20 +98,20 @@ fn a_change_of_the_route_under_a_first_hop_is_followed_and_touches_no_other_path
     lab.pce.expect(Ask::initiate("mpls", TAIL).path(NORTH), "active");
     lab.pce.expect(Ask::initiate("srv6", TAIL6).path("fc00:4::6"), "active");
     lab.pce.expect(Ask::initiate("bystander", "10.0.0.5").path("16003 1234"), "active");
-    let bystander = lab.head.ip("route show 10.0.0.5");
+    let bystander = lab.head.our_routes_to("10.0.0.5");
 
     lab.head.mpls("route replace 16002 as 16004 via inet 10.1.3.2 dev south");
     eventually("the swap is followed", || lab.leaves(TAIL) == ("south", labels(&[16004, 16004])));
     lab.head.ip("route replace fc00:4::/48 via 2001:db8:3::2");
     eventually("the SID's route is followed", || {
-        lab.head.ip6(&format!("route show {TAIL6}")).contains("dev south")
+        lab.head.our_routes_to(TAIL6).contains("dev south")
     });
     assert_eq!(lab.delivers(TAIL6).0, "south");
 
     lab.head.ip("route delete fc00:4::/48");
     lab.pce.hear("srv6", "down");
     assert_eq!(lab.reason("srv6"), "there is no route to fc00:4::6");
-    assert_eq!(lab.head.ip("route show 10.0.0.5"), bystander);
+    assert_eq!(lab.head.our_routes_to("10.0.0.5"), bystander);
     assert!(lab.pce.unasked.is_empty(), "{:?}", lab.pce.unasked);
 }
 
@@ -156,19 +156,27 @@ fn our_routes_are_put_back_when_somebody_removes_them() {
         words
     };
     let installed = shape();
-    let vandals: [&dyn Fn() -> String; 6] = [
-        &|| lab.head.ip("route delete 10.0.0.4 metric 5\nroute delete 10.0.0.4 metric 6"),
-        &|| lab.head.ip6(&format!("route delete {TAIL6}")),
+    let vandals: [&dyn Fn() -> String; 7] = [
+        &|| {
+            lab.head.ip(&format!("route delete {TAIL} metric 5 table {OWN_TABLE}\nroute delete {TAIL} metric 6 table {OWN_TABLE}"))
+        },
+        &|| lab.head.ip6(&format!("route delete {TAIL6} table {OWN_TABLE}")),
         &|| lab.head.mpls("route delete 50001"),
         &|| lab.head.ip("rule delete fwmark 7"),
         &|| lab.head.ip("nexthop flush protocol 209"),
-        &|| lab.head.ip("route replace 10.0.0.4 via 10.1.3.2 metric 5 proto 209"),
+        &|| {
+            lab.head.ip(&format!(
+                "route replace {TAIL} via 10.1.3.2 metric 5 proto 209 table {OWN_TABLE}"
+            ))
+        },
+        &|| lab.head.ip("rule delete priority 32765") + &lab.head.ip6("rule delete priority 32765"),
     ];
     for vandal in vandals {
         vandal();
         eventually("everything is back", || shape() == installed);
         assert_eq!([TAIL, TAIL6].map(|to| lab.delivers(to).0), ["north"; 2]);
     }
+    lab.daemon.wait_for_log("another program has changed or deleted our routes");
 }
 
 #[test]
@@ -189,7 +197,7 @@ fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
         is_overrun()
     });
     lab.head.mpls("route replace 16002 via inet 10.1.3.2 dev south");
-    lab.head.ip6(&format!("route delete {TAIL6}"));
+    lab.head.ip6(&format!("route delete {TAIL6} table {OWN_TABLE}"));
     lab.daemon.signal(Signal::SIGCONT);
 
     lab.daemon.wait_for_log("reading the kernel's tables afresh");

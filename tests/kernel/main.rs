@@ -9,10 +9,16 @@ mod packets;
 
 mod binding;
 mod continuity;
+mod failover;
 mod faults;
 mod first_hop;
 mod igp;
 mod imposition;
 mod lock;
+mod provider_edge;
 mod refusal;
+mod settings;
 mod steering;
+mod underlay;
+mod upgrade;
+mod vrfs;

@@ -25,10 +25,15 @@ use crate::support::pce::{Pce, Session};
 
 pub const TAIL: &str = "10.0.0.4";
 pub const TAIL6: &str = "2001:db8:ffff::4";
+/// Where headend keeps the endpoints' routes.
+pub const OWN_TABLE: u32 = 2_000_000_209;
 pub const NORTH: &str = "16002 16004";
 pub const SOUTH: &str = "16003 16004";
 pub const NORTH6: &str = "fc00:2::1 fc00:4::6";
 pub const SOUTH6: &str = "fc00:3::1 fc00:4::6";
+/// SRv6 paths for IPv4 traffic.
+pub const NORTH6_FOR_4: &str = "fc00:2::1 fc00:4::4";
+pub const SOUTH6_FOR_4: &str = "fc00:3::1 fc00:4::4";
 
 pub struct Node {
     namespace: File,
@@ -49,7 +54,8 @@ impl Node {
         node
     }
 
-    fn join(&self) {
+    /// Moves this thread to the node.
+    pub fn join(&self) {
         setns(&self.namespace, CloneFlags::CLONE_NEWNET).unwrap();
     }
 
@@ -100,6 +106,12 @@ impl Node {
 
     pub fn mpls(&self, commands: &str) -> String {
         self.batch(&["-M"], commands)
+    }
+
+    /// headend's routes to a prefix or an address, in whichever table.
+    pub fn our_routes_to(&self, prefix: &str) -> String {
+        let family: &[_] = if prefix.contains(':') { &["-6"] } else { &[] };
+        self.batch(family, &format!("route show table all proto 209 exact {prefix}"))
     }
 
     /// Everything with headend's protocol number.
@@ -161,6 +173,34 @@ impl Network {
         Self { client, head, north, south, tail }
     }
 
+    /// One more customer of the head end's, on link `number`.
+    pub fn attach(&self, name: &str, number: u8) -> Node {
+        let node = Node::new();
+        let link = format!("link add {name} type veth peer name head netns {}\n", node.path());
+        self.head.ip(&(link + &end(name, number, 2)));
+        node.ip(&format!(
+            "link set lo up\n{}route add default via 10.1.{number}.2
+             route add ::/0 via 2001:db8:{number}::2",
+            end("head", number, 1)
+        ));
+        self.await_links();
+        node
+    }
+
+    /// Puts the client in the VRF `red`, which has table 7.
+    pub fn with_client_in_a_vrf(self) -> Self {
+        self.head.ip("link add red type vrf table 7\nlink set red up\nlink set client master red");
+        self.await_links();
+        self
+    }
+
+    /// The kernel takes up to a second to act on a carrier.
+    fn await_links(&self) {
+        eventually("the links have their carriers", || {
+            !self.head.ip("link show").contains("NO-CARRIER")
+        });
+    }
+
     /// With the routes that an IGP would make.
     pub fn new() -> Self {
         let network = Self::bare();
@@ -181,9 +221,7 @@ impl Network {
              route add local 2001:db8:ffff::/48 dev lo
              route add fc00:4::4 encap seg6local action End.DX4 nh4 0.0.0.0 dev north
              route add fc00:4::6 encap seg6local action End.DT6 table local dev north");
-        eventually("the links have their carriers", || {
-            !network.head.ip("link show").contains("NO-CARRIER")
-        });
+        network.await_links();
         network
     }
 }

@@ -1,8 +1,9 @@
 //! Sends UDP from the client, and sees what becomes of it.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr, UdpSocket};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use socket2::{Domain, Protocol, Socket, Type};
 
@@ -10,7 +11,7 @@ use crate::network::{Network, Node};
 use crate::support::{PATIENCE, once_free};
 
 pub const PORT: u16 = 7777;
-const MAGIC: &[u8] = b"headend probe";
+pub const MAGIC: &[u8] = b"headend probe";
 const ETH_P_ALL: u16 = 3;
 
 /// What was put on a packet, outermost first.
@@ -96,17 +97,30 @@ impl Tap {
     }
 
     fn read(&mut self, limit: Duration) -> Option<(&'static str, Outer)> {
+        self.read_frame(limit).map(|(link, frame)| (link, outer(&frame)))
+    }
+
+    /// The source address in the next probe's outer IPv6 header.
+    #[track_caller]
+    pub fn next_outer_source(&mut self) -> String {
+        let (_, frame) = self.read_frame(PATIENCE / 4).expect("no probe left the head end");
+        Ipv6Addr::from(*frame[22..].first_chunk::<16>().unwrap()).to_string()
+    }
+
+    fn read_frame(&mut self, limit: Duration) -> Option<(&'static str, Vec<u8>)> {
         self.socket.set_read_timeout(Some(limit)).unwrap();
-        let mut frame = [0; 2048];
-        loop {
+        let (mut frame, start) = ([0; 2048], Instant::now());
+        // Other frames must not keep a test waiting for ever.
+        while start.elapsed() < limit.max(PATIENCE / 4) {
             let length = self.socket.read(&mut frame).ok()?;
             let frame = &frame[..length];
             if let Some((link, _)) = self.macs.iter().find(|(_, mac)| frame[6..12] == **mac)
                 && frame.ends_with(MAGIC)
             {
-                return Some((link, outer(frame)));
+                return Some((link, frame.into()));
             }
         }
+        None
     }
 
     #[track_caller]
@@ -148,21 +162,57 @@ impl Network {
     /// How a packet from the client leaves the head end.
     #[track_caller]
     pub fn leaves(&self, destination: &str) -> (&'static str, Outer) {
+        self.leaves_from(&self.client, destination)
+    }
+
+    #[track_caller]
+    pub fn leaves_from(&self, sender: &Node, destination: &str) -> (&'static str, Outer) {
         let mut tap = Tap::new(self);
-        send(&self.client, 0, [destination.into()]);
-        tap.next()
+        send(sender, 0, [destination.into()]);
+        let Some(departure) = tap.read(PATIENCE / 4) else {
+            panic!("no probe to {destination} left the head end, which has:\n{}", self.head.ours())
+        };
+        departure
     }
 
     /// Like [`Network::leaves`], and the packet must reach the tail whole.
     #[track_caller]
     pub fn delivers(&self, destination: &str) -> (&'static str, Outer) {
+        self.delivers_from(&self.client, destination)
+    }
+
+    #[track_caller]
+    pub fn delivers_from(&self, sender: &Node, destination: &str) -> (&'static str, Outer) {
+        self.arrival(sender, destination).0
+    }
+
+    /// How a packet leaves the head end, and the source address that it reaches the tail with.
+    #[track_caller]
+    pub fn arrival(&self, sender: &Node, destination: &str) -> ((&'static str, Outer), String) {
         let receiver = receiver(&self.tail, PORT);
-        let departure = self.leaves(destination);
+        let departure = self.leaves_from(sender, destination);
         let mut payload = [0; 64];
-        let length =
-            receiver.recv(&mut payload).unwrap_or_else(|_| panic!("{departure:?} did not arrive"));
+        let Ok((length, source)) = receiver.recv_from(&mut payload) else {
+            panic!("{departure:?} did not arrive at {destination}")
+        };
         assert_eq!(&payload[..length], MAGIC);
-        departure
+        (departure, source.ip().to_canonical().to_string())
+    }
+
+    /// The links that packets to these destinations leave by, each with how many do.
+    pub fn spread(
+        &self,
+        destinations: impl Iterator<Item = String>,
+    ) -> BTreeMap<&'static str, usize> {
+        let destinations: Vec<_> = destinations.collect();
+        let mut tap = Tap::new(self);
+        let mut counts = BTreeMap::new();
+        // No more at once than the tap's buffer holds.
+        for burst in destinations.chunks(20) {
+            send(&self.client, 0, burst.iter().cloned());
+            burst.iter().for_each(|_| *counts.entry(tap.next().0).or_default() += 1);
+        }
+        counts
     }
 
     pub fn drops(&self, destination: &str) -> bool {

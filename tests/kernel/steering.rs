@@ -64,7 +64,11 @@ fn tables_and_firewall_marks_steer_and_a_reload_takes_them_away() {
     lab.daemon.command(&["reload"]);
     eventually("only the endpoints are steered", || {
         let ours = lab.head.ours();
-        !ours.contains("table") && !ours.contains("fwmark") && ours.contains("10.0.0.4 nhid")
+        let is_own = |line: &str| {
+            !line.contains("table") && !line.contains("lookup")
+                || line.contains(&OWN_TABLE.to_string())
+        };
+        ours.lines().all(is_own) && ours.contains("10.0.0.4 nhid")
     });
     assert_eq!(lab.delivers(TAIL).0, "north");
 }

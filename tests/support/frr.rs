@@ -8,6 +8,8 @@ use tempfile::TempDir;
 use super::{eventually, unpacked};
 
 pub struct Frr {
+    /// What make has unpacked it as.
+    release: &'static str,
     daemons: Vec<Child>,
     dir: TempDir,
 }
@@ -15,17 +17,22 @@ pub struct Frr {
 impl Frr {
     /// Starts zebra.
     pub fn new(config: &str) -> Self {
-        Self::with_zebra(config, &[])
+        Self::with_zebra("frr", config, &[])
+    }
+
+    /// Starts the zebra of FRR 10, from Debian 13.
+    pub fn ten() -> Self {
+        Self::with_zebra("frr10", "", &[])
     }
 
     /// Starts a zebra that deletes the routes an earlier one left. Without the delay its sweep can
     /// run before it has filed the routes that it read, and then it deletes none.
     pub fn sweeping() -> Self {
-        Self::with_zebra("", &["--graceful_restart", "3"])
+        Self::with_zebra("frr", "", &["--graceful_restart", "3"])
     }
 
-    fn with_zebra(config: &str, arguments: &[&str]) -> Self {
-        let mut frr = Self { daemons: Vec::new(), dir: TempDir::new().unwrap() };
+    fn with_zebra(release: &'static str, config: &str, arguments: &[&str]) -> Self {
+        let mut frr = Self { release, daemons: Vec::new(), dir: TempDir::new().unwrap() };
         frr.start("zebra", config, arguments);
         frr
     }
@@ -36,7 +43,7 @@ impl Frr {
         fs::write(path("conf"), config).unwrap();
         let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/frr"));
         command
-            .arg(unpacked("frr"))
+            .arg(unpacked(self.release))
             .arg(daemon)
             .arg("-f")
             .arg(path("conf"))

@@ -72,6 +72,8 @@ pub struct LspView {
     pub installed: bool,
     /// The kernel's nexthop objects for it, as `ip nexthop` would show them.
     pub kernel: Vec<String>,
+    /// How many packets have entered its path, where the kernel counts them.
+    pub packets: Option<u64>,
     /// Oldest first.
     pub history: Vec<HistoryEntry>,
 }
@@ -127,6 +129,10 @@ impl Agent {
         self.lsps.get(id).map(|lsp| (&lsp.name, lsp.blocked))
     }
 
+    pub fn lsp_name(&self, id: PlspId) -> Option<&Name> {
+        self.lsps.get(id).map(|lsp| &lsp.name)
+    }
+
     pub fn lsp(&self, id: PlspId, now: Instant) -> Option<LspView> {
         let lsp = self.lsps.get(id)?;
         let spec = &lsp.spec;
@@ -180,6 +186,7 @@ impl Agent {
             dataplane: self.config.dataplane,
             installed: lsp.standing == Standing::Up && self.config.dataplane != DataplaneKind::None,
             kernel: Vec::new(),
+            packets: None,
             history: history.collect(),
         })
     }

@@ -115,5 +115,6 @@ pub fn print_one(lsp: &Value, out: &mut impl Write) -> io::Result<()> {
         (Some("kernel"), true) => field("kernel", items(&lsp["kernel"]).iter().map(text), out)?,
         (_, true) => field("data plane", ["installed by the host".into()], out)?,
     }
+    field("packets", given(&lsp["packets"]), out)?;
     field("history", items(&lsp["history"]).iter().map(history_entry), out)
 }

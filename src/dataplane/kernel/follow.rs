@@ -1,221 +1,248 @@
-//! Follows the kernel: one dump, then its notifications, and a fresh dump whenever those may have
-//! left something out.
+//! Tells each part what an announcement of the kernel's means for it.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::io;
 
 use ipnet::IpNet;
-use rtnetlink::packet_core::NLM_F_DUMP_INTR;
+use rtnetlink::packet_core::NLM_F_REPLACE;
 
-use super::decode::{Update, decode};
-use super::fib::{Fib, Link};
-use super::nexthops::Nexthops;
-use super::object::*;
-use super::resolve::Watch;
-use super::{Activity, Kernel, encode};
-use crate::policy::{Feedback, Target};
+use super::arrangement::Arrangement;
+use super::netlink::Message;
+use super::netlink::attribute::{family, nexthop};
+use super::netlink::decode::{self, AnyRule, NexthopMessage};
+use super::netlink::query::RTM_NEWNETCONF;
+use super::netlink::route::RouteMessage;
+use super::object::{Family, RouteKey, Table, is_host_route};
+use super::own::Doubt;
+use super::path::Paths;
+use super::router::Router;
+use super::settings;
+use super::steer::Policies;
+use super::underlay::Watch;
+use crate::policy::Feedback;
 
-/// How many datagrams one step reads.
-const DATAGRAMS: usize = 4;
-const NOTIFICATIONS: usize = 256;
-
-#[derive(Default)]
-pub struct Dump {
-    step: usize,
-    fib: Fib,
-    nexthops: BTreeMap<NexthopId, Nexthop>,
-    foreign_nexthops: Vec<NexthopId>,
-    routes: BTreeMap<RouteKey, Route>,
-    /// The tables changed under the dump, and it may have skipped something.
-    is_torn: bool,
+/// The parts, borrowed for one step.
+pub struct Follower<'a> {
+    pub router: &'a mut Router,
+    pub paths: &'a mut Paths,
+    pub policies: &'a mut Policies,
+    pub arrangement: &'a mut Arrangement,
+    pub feedback: &'a mut VecDeque<Feedback>,
 }
 
-impl Dump {
-    fn take(&mut self, update: Update) {
-        match update {
-            Update::Link(index, link) => self.fib.links.extend(link.map(|link| (index, link))),
-            Update::Nexthop { id, object: Some(object), .. } => {
-                drop(self.nexthops.insert(id, object))
+impl Follower<'_> {
+    pub fn take(&mut self, message: &Message) {
+        let Message { kind, payload, .. } = *message;
+        match kind {
+            libc::RTM_NEWROUTE | libc::RTM_DELROUTE => self.route(message),
+            libc::RTM_NEWLINK | libc::RTM_DELLINK => self.link(payload, kind == libc::RTM_NEWLINK),
+            libc::RTM_NEWADDR | libc::RTM_DELADDR => {
+                self.address(payload, kind == libc::RTM_NEWADDR)
             }
-            Update::Nexthop { id, .. } => {
-                self.foreign_nexthops.extend(Nexthops::is_in_our_range(id).then_some(id))
+            libc::RTM_NEWRULE | libc::RTM_DELRULE => self.rule(payload, kind == libc::RTM_NEWRULE),
+            nexthop::NEW | nexthop::DELETE => self.nexthop(payload, kind == nexthop::NEW),
+            libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH => {
+                let Some((neighbor, state)) = decode::neighbor(payload) else { return };
+                // An entry that somebody flushes is announced as failed.
+                let is_kernels = kind == libc::RTM_NEWNEIGH && message.port == 0;
+                self.router.underlay.handle_neighbor(neighbor, is_kernels.then_some(state));
             }
-            Update::Own(key, route) => self.routes.extend(route.map(|route| (key, route))),
-            Update::Ip { table, prefix, metric, reach, change } => {
-                self.fib.change_route((table, prefix, metric), reach, change)
-            }
-            Update::Label(label, hops) => self.fib.labels.extend(hops.map(|hops| (label, hops))),
-            Update::AddressRemoved => {}
+            RTM_NEWNETCONF => self.settings(payload),
+            _ => {}
         }
     }
-}
 
-pub fn is_overrun(error: &io::Error) -> bool {
-    error.raw_os_error() == Some(libc::ENOBUFS)
-}
+    fn link(&mut self, payload: &[u8], exists: bool) {
+        let Some((index, link)) = decode::link(payload) else { return };
+        let is_loopback = link.is_loopback;
+        if !self.router.underlay.handle_link(index, exists.then_some(link)) {
+            return;
+        }
+        self.router.objects.doubt_nexthops();
+        self.policies.disturb_troubled();
+        self.arrangement.doubt();
+        // IPv6 routes that lead to no link are the loopback's.
+        if is_loopback {
+            self.audit();
+        }
+    }
 
-impl Kernel {
-    /// Notifications from before the dump are dropped. Those from during it are replayed after it.
-    pub(super) fn start_dump(&mut self) -> io::Result<()> {
-        self.notifications.is_readable = true;
-        loop {
-            match self.notifications.receive().map(|datagram| datagram.is_some()) {
-                Ok(false) => break,
-                Err(error) if !is_overrun(&error) => return Err(error),
-                _ => {}
+    fn address(&mut self, payload: &[u8], exists: bool) {
+        let Some(address) = decode::address(payload) else { return };
+        self.router.underlay.handle_address(address, exists);
+        self.arrangement.doubt();
+        if !exists {
+            self.policies.handle_lost_address(address.local);
+            self.policies.disturb_troubled();
+            self.router.objects.audit();
+        }
+    }
+
+    fn rule(&mut self, payload: &[u8], exists: bool) {
+        match decode::rule(payload, self.router.objects.protocol()) {
+            Some(AnyRule::Foreign(rule)) => {
+                self.router.underlay.handle_rule(rule, exists);
+                self.arrangement.doubt();
+            }
+            Some(AnyRule::Own(rule)) if !exists && self.router.objects.rules().is_present(rule) => {
+                self.router.note_meddling();
+                self.router.objects.rules_mut().set_present(rule, false);
+            }
+            _ => {}
+        }
+    }
+
+    fn nexthop(&mut self, payload: &[u8], exists: bool) {
+        let Some(nexthop) = NexthopMessage::parse(payload) else { return };
+        self.router.underlay.handle_nexthop(nexthop.id);
+        if self.router.objects.handle_nexthop(&nexthop, exists) {
+            self.router.note_meddling();
+            self.paths.suspect_all();
+            self.audit();
+        } else if !exists {
+            self.policies.disturb_troubled();
+        }
+    }
+
+    fn settings(&mut self, payload: &[u8]) {
+        let Some(settings) = decode::netconf(payload) else { return };
+        match payload.first().copied().and_then(family) {
+            Some(Family::Ipv6) if self.router.underlay.handle_ipv6_settings(&settings) => {
+                self.arrangement.doubt()
+            }
+            // A new link announces all its settings, and has no name for us yet.
+            Some(Family::Ipv4) if settings.rp_filter.is_some() && settings.forwarding.is_none() => {
+                let warning = settings::rp_filter(&self.router.underlay.strict_links());
+                warning.iter().for_each(|warning| log::warn!("{warning}"));
+            }
+            _ => {}
+        }
+    }
+
+    fn route(&mut self, message: &Message) {
+        let Some(route) = RouteMessage::parse(message.payload) else { return };
+        let (key, exists) = (route.key, message.kind == libc::RTM_NEWROUTE);
+        let Router { underlay, objects, .. } = self.router;
+        if route.protocol == objects.protocol() {
+            if objects.handle_own_route(key, exists.then(|| route.own())) {
+                self.policies.disturb_place(key, objects.routes());
+                // The kernel itself deletes IPv6 routes with their link.
+                if message.port != 0 {
+                    self.router.note_meddling();
+                }
+            }
+            return;
+        }
+        if objects.routes().get(key).is_some() {
+            objects.routes_mut().doubt(key, Doubt::Contested);
+            self.policies.disturb_place(key, objects.routes());
+        }
+        match key {
+            RouteKey::Label(label) => {
+                underlay.handle_label(label, exists);
+                self.feedback.push_back(Feedback::ForeignLabel(label, exists));
+            }
+            RouteKey::Ip { table, prefix, metric } => {
+                if prefix.addr().is_ipv4() && message.flags & NLM_F_REPLACE == 0 {
+                    underlay.census_mut().note(exists);
+                }
+                if metric <= objects.routes().metric() {
+                    self.rival(table, prefix);
+                }
+                self.prefix(table, prefix, route.source.is_some() || !exists);
             }
         }
-        self.needs_dump = false;
-        self.requests.send(encode::dump(0).as_slice(), false)?;
-        self.activity = Activity::Dumping(Box::default());
+    }
+
+    /// A route that would win over one of ours has come or gone.
+    fn rival(&mut self, table: Table, prefix: IpNet) {
+        let routes = self.router.objects.routes_mut();
+        for key in [routes.key(table, prefix), routes.blackhole_key(table, prefix)] {
+            routes.forget_rival(key);
+            self.policies.disturb_place(key, routes);
+        }
+        if table == Table::MAIN && is_host_route(prefix) {
+            self.policies.disturb_host(prefix.addr(), routes);
+        }
+    }
+
+    /// `has_source` is whether the route that now counts may have a preferred source.
+    fn prefix(&mut self, table: Table, prefix: IpNet, has_source: bool) {
+        self.router.underlay.handle_prefix(table, prefix);
+        if table == Table::MAIN {
+            self.policies.handle_underlay(prefix, has_source);
+        }
+    }
+
+    /// We have deleted these routes, and so uncovered what they hid.
+    pub fn uncover(&mut self, deleted: Vec<RouteKey>) {
+        for key in deleted {
+            if let RouteKey::Ip { table, prefix, .. } = key
+                && table != self.router.objects.routes().own_table()
+            {
+                self.prefix(table, prefix, true);
+            }
+        }
+    }
+
+    fn audit(&mut self) {
+        self.router.objects.audit();
+        self.router.guards.disturb_all();
+        self.policies.audit();
+    }
+
+    /// Makes good the loss of announcements of routes and neighbours.
+    pub fn lost_routes(&mut self) {
+        log::info!("netlink notifications were lost; reading the kernel's tables afresh");
+        self.router.underlay.handle_lost_routes();
+        self.router.underlay.census_mut().note_flood();
+        self.audit();
+    }
+
+    /// The same for the rest.
+    pub fn lost_topology(&mut self) -> io::Result<()> {
+        self.router.underlay.read_afresh()?;
+        self.router.objects.doubt_nexthops();
+        self.paths.suspect_all();
+        self.arrangement.doubt();
+        self.lost_routes();
         Ok(())
     }
 
-    pub(super) fn continue_dump(&mut self, mut dump: Box<Dump>) -> io::Result<bool> {
-        for _ in 0..DATAGRAMS {
-            let Some(messages) = self.requests.receive()? else { break };
-            let mut ended = None;
-            for message in messages {
-                dump.is_torn |= message.flags & NLM_F_DUMP_INTR != 0;
-                ended = ended.or(message.outcome());
-                if let Some(update) = decode(message.kind, 0, message.payload, self.config.protocol)
+    /// Reads on in a table that is being scanned. Returns whether there is one.
+    pub fn scan(&mut self) -> io::Result<bool> {
+        let Router { underlay, objects, .. } = self.router;
+        let routes = objects.routes_mut();
+        let is_busy = underlay.scan_some(|theirs| {
+            let RouteKey::Ip { table, prefix, metric } = theirs else { return };
+            for key in [routes.key(table, prefix), routes.blackhole_key(table, prefix)] {
+                if metric <= routes.metric()
+                    && routes.get(key).is_some_and(|it| it.rival().is_none())
                 {
-                    dump.take(update);
+                    routes.set_rival(key, Some(metric));
+                    self.policies.disturb_place(key, routes);
                 }
             }
-            let Some(outcome) = ended else { continue };
-            outcome
-                .map_err(|error| io::Error::other(format!("the kernel refused a dump: {error}")))?;
-            dump.step += 1;
-            let Some(next) = encode::dump(dump.step) else {
-                self.adopt(*dump);
-                return Ok(true);
-            };
-            self.requests.send(&[next], false)?;
-        }
-        self.activity = Activity::Dumping(dump);
-        Ok(self.requests.is_readable)
+        })?;
+        self.feedback.extend(underlay.take_foreign_labels().map(Feedback::ForeignLabels));
+        Ok(is_busy)
     }
 
-    fn adopt(&mut self, dump: Dump) {
-        let Dump { fib, mut nexthops, foreign_nexthops, routes, is_torn, .. } = dump;
-        let lives = std::mem::take(&mut self.fib.lives);
-        self.fib = fib;
-        self.fib.lives = lives;
-        for object in nexthops.values_mut() {
-            if let Nexthop::Single { neighbor, life, .. } = object {
-                *life = self.fib.life(neighbor.link);
+    /// Passes on what has changed in the underlay and among the guards. Returns whether there was
+    /// anything.
+    pub fn spread(&mut self) -> bool {
+        let Router { underlay, objects, guards, .. } = self.router;
+        let is_busy = underlay.refresh_some(objects.routes());
+        let (watches, addresses) = (underlay.take_changed(), guards.take_changed());
+        for watch in &watches {
+            self.paths.suspect(*watch);
+            match watch {
+                Watch::Address(address, _) => guards.disturb_within((*address).into()),
+                Watch::Neighbor(_) => guards.disturb_all(),
+                Watch::Label(_) | Watch::LinkNames => {}
             }
         }
-        self.nexthops.foreign = foreign_nexthops.into_iter().collect();
-        self.nexthops.reconcile(nexthops);
-        self.routes.reconcile(routes, &mut self.nexthops);
-        if self.is_swept {
-            self.stale = self.routes.stale();
-        }
-        self.label_news
-            .push_back(Feedback::ForeignLabels(self.fib.labels.keys().copied().collect()));
-        self.paths.suspect_all();
-        self.disturbed
-            .extend(self.routes.policies().chain(self.withheld.iter().map(|(_, policy)| *policy)));
-        // Work goes on meanwhile: on a busy router a clean dump may be long in coming.
-        self.redump_at_retry = is_torn;
-    }
-
-    /// Returns whether there were any.
-    pub(super) fn read_notifications(&mut self) -> io::Result<bool> {
-        let mut updates = Vec::new();
-        for _ in 0..NOTIFICATIONS {
-            match self.notifications.receive() {
-                Ok(Some(messages)) => {
-                    updates.extend(messages.filter_map(|message| {
-                        decode(message.kind, message.flags, message.payload, self.config.protocol)
-                    }));
-                }
-                Ok(None) => break,
-                Err(error) if is_overrun(&error) => {
-                    log::info!(
-                        "netlink notifications were lost; reading the kernel's tables afresh"
-                    );
-                    self.needs_dump = true;
-                    return Ok(true);
-                }
-                Err(error) => return Err(error),
-            }
-        }
-        let any = !updates.is_empty();
-        updates.into_iter().for_each(|update| self.apply(update));
-        Ok(any || self.notifications.is_readable)
-    }
-
-    fn apply(&mut self, update: Update) {
-        match update {
-            Update::Link(index, link) => self.change_link(index, link),
-            Update::AddressRemoved => self.needs_dump = true,
-            // Routes go with a nexthop object unannounced.
-            Update::Nexthop { id, is_ours, exists, .. } => {
-                self.needs_dump |=
-                    is_ours || self.nexthops.get(id).is_some() || !exists && self.fib.uses(id);
-                // Nor is a route announced when its group loses a member.
-                self.redump_at_retry |= exists && self.fib.uses(id);
-                if exists && !is_ours && Nexthops::is_in_our_range(id) {
-                    self.nexthops.foreign.insert(id);
-                }
-            }
-            Update::Own(key, route) => {
-                if self.routes.get(key).is_some() {
-                    self.routes.set_actual(key, route, &mut self.nexthops);
-                    self.disturb(key);
-                }
-            }
-            Update::Ip { table, prefix, metric, reach, change } => {
-                self.fib.change_route((table, prefix, metric), reach, change);
-                self.handle_route_change(table, prefix);
-            }
-            Update::Label(label, hops) => {
-                self.label_news.push_back(Feedback::ForeignLabel(label, hops.is_some()));
-                match hops {
-                    Some(hops) => self.fib.labels.insert(label, hops),
-                    None => self.fib.labels.remove(&label),
-                };
-                self.paths.suspect_watchers(Watch::Label(label)..=Watch::Label(label));
-                self.disturb(RouteKey::Label(label));
-            }
-        }
-    }
-
-    fn handle_route_change(&mut self, table: u32, prefix: IpNet) {
-        let (first, last) = (prefix.network(), prefix.broadcast());
-        self.disturb_prefix(table, prefix);
-        if matches!(table, Target::MAIN_TABLE | super::fib::LOCAL_TABLE) {
-            self.paths.suspect_watchers(Watch::Address(first)..=Watch::Address(last));
-            let protected: Vec<_> =
-                self.protected.range(first..=last).map(|(address, _)| *address).collect();
-            protected.into_iter().for_each(|address| self.disturb_around(address));
-        }
-    }
-
-    fn change_link(&mut self, index: LinkIndex, link: Option<Link>) {
-        if self.fib.links.get(&index) == link.as_ref() {
-            return;
-        }
-        let (is_up, is_live) =
-            link.as_ref().map_or((false, false), |link| (link.is_up, link.is_live()));
-        let old = match link {
-            Some(link) => self.fib.links.insert(index, link),
-            None => self.fib.links.remove(&index),
-        };
-        if old.as_ref().is_some_and(|old| old.is_live() && !is_live || old.is_up && !is_up) {
-            *self.fib.lives.entry(index).or_default() += 1;
-            for (table, prefix) in self.fib.lose_link(index, !is_up) {
-                self.handle_route_change(table, prefix);
-            }
-        }
-        self.paths.suspect_watchers(Watch::Link(index)..=Watch::Link(index));
-        self.paths.suspect_watchers(Watch::AnyLink..=Watch::AnyLink);
-        // A route round a policy may have used the link.
-        let over_link = |address: &std::net::IpAddr| matches!(self.fib.route_to(*address), Some((_, super::fib::Reach::Via { neighbors, .. })) if neighbors.iter().any(|neighbor| neighbor.link == index));
-        let protected: Vec<_> = self.protected.keys().copied().filter(over_link).collect();
-        protected.into_iter().for_each(|address| self.disturb_around(address));
+        addresses.iter().for_each(|address| self.policies.disturb_host(*address, objects.routes()));
+        is_busy || !watches.is_empty() || !addresses.is_empty()
     }
 }

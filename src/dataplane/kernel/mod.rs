@@ -1,132 +1,98 @@
 //! The Linux data plane, through netlink. docs/forwarding.md describes what it installs.
+//!
+//! `underlay` asks the kernel about others' objects, and `own` keeps ours. `path` resolves an LSP's
+//! path to nexthops, and `steer` puts those in a policy's groups and points routes at the groups.
 
-mod anchor;
-mod decode;
-mod encode;
-mod fib;
+mod arrangement;
 mod follow;
-mod legs;
+mod guards;
+mod listener;
 mod netlink;
-mod nexthops;
 mod object;
-mod paths;
-mod resolve;
-mod round;
-mod routes;
+mod own;
+mod pass;
+mod path;
+mod router;
+mod settings;
 mod show;
 mod steer;
 mod support;
+mod underlay;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::VecDeque;
 use std::io;
-use std::net::IpAddr;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::{Duration, Instant};
 
-use ipnet::IpNet;
-use mio::{Interest, Registry, Token};
+use mio::{Registry, Token};
 
-pub use support::Support;
+pub use self::support::Support;
 
-use self::follow::Dump;
+use self::arrangement::Arrangement;
+use self::follow::Follower;
+use self::listener::Listener;
 use self::netlink::Netlink;
-use self::resolve::{Hints, Watch};
-use self::round::Round;
-use crate::config::{Config, Encapsulation, FirstHop, KernelConfig};
+use self::object::Protocol;
+use self::own::{BATCH, Objects};
+use self::path::Paths;
+use self::router::Router;
+use self::steer::Policies;
+use self::underlay::{Underlay, Watch};
+use crate::config::{Config, FirstHop};
 use crate::lsp::PolicyKey;
-use crate::policy::{Feedback, Order, Target};
-use crate::wire::Label;
+use crate::policy::{Feedback, Order};
+use crate::wire::{Label, PlspId, Sid};
 
 /// How often what the kernel refused is tried again: no notification tells of a changed sysctl.
 const RETRY: Duration = Duration::from_secs(5);
 
 pub struct Kernel {
-    config: KernelConfig,
-    reduced: bool,
-    hints: Hints,
-    /// The tables that we steer in.
-    tables: BTreeSet<u32>,
-    pces: Vec<IpAddr>,
     /// Held so that no second head end takes our routes for its own stale ones.
     _claim: UnixDatagram,
-
-    requests: Netlink,
-    notifications: Netlink,
-    activity: Activity,
-    needs_dump: bool,
-    redump_at_retry: bool,
-    retry_at: Option<Instant>,
+    topology: Listener,
+    routes: Listener,
+    router: Router,
+    arrangement: Arrangement,
+    paths: Paths,
+    policies: Policies,
     orders: VecDeque<Order>,
-
-    fib: fib::Fib,
-    paths: paths::Paths,
-    nexthops: nexthops::Nexthops,
-    routes: routes::Routes,
-    /// Until the sweep, what an earlier run left may still be claimed.
-    is_swept: bool,
-    stale: Vec<object::RouteKey>,
-    /// PCEs and first SIDs, with how many reasons there are to keep our routes off each.
-    protected: BTreeMap<IpAddr, u32>,
-    withheld: Vec<(IpNet, PolicyKey)>,
-    /// Policies that the agent is to steer again.
-    disturbed: BTreeSet<PolicyKey>,
-    failing_policies: BTreeSet<PolicyKey>,
-    /// What the agent is to hear of others' label routes.
-    label_news: VecDeque<Feedback>,
+    retry_at: Option<Instant>,
 }
 
-#[derive(Default)]
-enum Activity {
-    #[default]
-    Idle,
-    Dumping(Box<Dump>),
-    Waiting(Box<Round>),
+/// An abstract name belongs to its network namespace, as the routes do.
+fn claim(protocol: u8) -> io::Result<UnixDatagram> {
+    let name = SocketAddr::from_abstract_name(format!("headend/protocol/{protocol}"))?;
+    UnixDatagram::bind_addr(&name).map_err(|error| match error.kind() {
+        io::ErrorKind::AddrInUse => io::Error::other(format!(
+            "another headend is using kernel.protocol {protocol} in this network namespace"
+        )),
+        _ => error,
+    })
 }
 
 impl Kernel {
-    /// Both netlink sockets are registered under `token`.
+    /// Reads what an earlier run left. The sockets that listen are registered under `token`.
     pub fn new(config: &Config, registry: &Registry, token: Token) -> io::Result<Self> {
-        // An abstract name belongs to its network namespace, as the routes do.
-        let protocol = config.kernel.protocol;
-        let claim = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!(
-            "headend/protocol/{protocol}"
-        ))?);
-        let claim = claim.map_err(|error| match error.kind() {
-            io::ErrorKind::AddrInUse => io::Error::other(format!(
-                "another headend is using kernel.protocol {protocol} in this network namespace"
-            )),
-            _ => error,
-        })?;
-        let mut requests = Netlink::for_requests()?;
-        let mut notifications = Netlink::for_notifications(&requests)?;
-        registry.register(&mut requests.socket, token, Interest::READABLE)?;
-        registry.register(&mut notifications.socket, token, Interest::READABLE)?;
+        let _claim = claim(config.kernel.protocol)?;
+        let requests = Netlink::routing()?;
+        let topology = Listener::topology(&requests, registry, token)?;
+        let routes = Listener::routes(&requests, registry, token)?;
+        let underlay = Underlay::read(Protocol(config.kernel.protocol))?;
+        let mut objects = Objects::read(requests, &config.kernel)?;
+        if config.steering.endpoints {
+            objects.prepare_own_table();
+        }
         let mut kernel = Self {
-            config: config.kernel,
-            reduced: false,
-            hints: Hints::default(),
-            tables: BTreeSet::new(),
-            pces: Vec::new(),
-            _claim: claim,
-            requests,
-            notifications,
-            activity: Activity::Idle,
-            needs_dump: true,
-            redump_at_retry: false,
-            retry_at: None,
+            _claim,
+            topology,
+            routes,
+            router: Router::new(underlay, objects),
+            arrangement: Arrangement::default(),
+            paths: Paths::default(),
+            policies: Policies::new(config.kernel.rule_priority),
             orders: VecDeque::new(),
-            fib: Default::default(),
-            paths: Default::default(),
-            nexthops: Default::default(),
-            routes: Default::default(),
-            is_swept: false,
-            stale: Vec::new(),
-            protected: BTreeMap::new(),
-            withheld: Vec::new(),
-            disturbed: BTreeSet::new(),
-            failing_policies: BTreeSet::new(),
-            label_news: VecDeque::new(),
+            retry_at: None,
         };
         kernel.configure(config);
         Ok(kernel)
@@ -134,38 +100,42 @@ impl Kernel {
 
     /// The agent installs every path again when what is configured here changes.
     pub fn configure(&mut self, config: &Config) {
-        self.reduced = config.srv6.encapsulation == Encapsulation::Reduced;
-        self.hints.resolve_via_default = config.kernel.resolve_via_default;
-        self.hints.configured.clear();
-        for hop in &config.sr_mpls.first_hops {
-            self.hints.configured.entry(hop.label).or_default().push(hop.clone());
-        }
-        let tables =
-            config.steering.rules.iter().filter_map(|rule| rule.table).map(|table| table.get());
-        self.tables = tables.chain([Target::MAIN_TABLE]).collect();
-        let pces: Vec<_> = config.pces.iter().map(|pce| pce.address.to_canonical()).collect();
-        pces.iter().for_each(|address| self.protect(*address));
-        std::mem::replace(&mut self.pces, pces)
-            .into_iter()
-            .for_each(|address| self.unprotect(address));
+        self.paths.hints_mut().configure(config);
+        self.arrangement.configure(config);
     }
 
     /// The host's answer for a first segment. None withdraws it.
     pub fn set_first_hops(&mut self, label: Label, hops: Vec<FirstHop>) {
-        match hops.is_empty() {
-            true => self.hints.hosts.remove(&label),
-            false => self.hints.hosts.insert(label, hops),
-        };
-        self.paths.suspect_watchers(Watch::Label(label)..=Watch::Label(label));
+        self.paths.hints_mut().set_hosts(label, hops);
+        self.paths.suspect(Watch::Label(label));
+    }
+
+    /// Whether somebody else has a route for a SID.
+    pub fn is_foreign(&self, sid: Sid) -> bool {
+        self.router.is_foreign(sid)
+    }
+
+    /// How many packets have entered a path. `None` on a kernel that does not count them.
+    pub fn packets(&self, id: PlspId) -> Option<u64> {
+        self.router.objects.packets(id)
+    }
+
+    pub fn show_path(&self, id: PlspId) -> Vec<String> {
+        self.paths.get(id).and_then(|held| show::path(held, &self.router)).into_iter().collect()
+    }
+
+    pub fn show_policy(&self, key: PolicyKey) -> Vec<String> {
+        self.policies.get(key).map(|policy| show::policy(policy, &self.router)).unwrap_or_default()
     }
 
     pub fn handle_ready(&mut self) {
-        (self.requests.is_readable, self.notifications.is_readable) = (true, true);
+        self.topology.handle_ready();
+        self.routes.handle_ready();
     }
 
     pub fn submit(&mut self, order: Order) {
         // What changed before the order was given counts for it, even if the loop has yet to poll.
-        self.notifications.is_readable = true;
+        self.handle_ready();
         self.orders.push_back(order);
     }
 
@@ -175,50 +145,81 @@ impl Kernel {
 
     /// Does a bounded amount of work. Returns whether there may be more.
     pub fn advance(&mut self, now: Instant, feedback: &mut VecDeque<Feedback>) -> io::Result<bool> {
-        self.retry(now);
-        let mut busy = match std::mem::take(&mut self.activity) {
-            Activity::Dumping(dump) => return self.continue_dump(dump),
-            Activity::Waiting(round) => self.continue_round(round, feedback)?,
-            Activity::Idle if self.needs_dump => return self.start_dump().map(|()| true),
-            Activity::Idle => {
-                self.read_notifications()? | (!self.needs_dump && self.start_round(feedback)?)
-            }
-        };
-        feedback.append(&mut self.label_news);
-        for policy in std::iter::from_fn(|| self.disturbed.pop_first()).take(256) {
-            feedback.push_back(Feedback::SteeringChanged(policy));
-            busy = true;
+        if self.retry_at.take_if(|due| *due <= now).is_some() {
+            self.paths.retry();
+            self.policies.retry();
+            self.router.objects.retry();
         }
-        if self.redump_at_retry
-            || !self.paths.failing.is_empty()
-            || !self.failing_policies.is_empty()
-        {
+        let Self { router, paths, policies, arrangement, .. } = self;
+        let mut parts = Follower { router, paths, policies, arrangement, feedback };
+        if self.topology.read(|message| parts.take(message))? {
+            parts.lost_topology()?;
+        }
+        if self.routes.read(|message| parts.take(message))? {
+            parts.lost_routes();
+        }
+        parts.arrangement.apply(parts.paths, parts.router);
+        let mut is_busy = parts.spread();
+        // Paths whose underlay has changed do not wait behind orders.
+        if parts.paths.start_rechecks(parts.router) {
+            commit(&mut parts)?;
+            is_busy = true;
+        }
+        is_busy |= start_orders(&mut self.orders, &mut parts) | commit(&mut parts)?;
+        is_busy |= parts.spread() | parts.policies.advance(parts.router, parts.feedback);
+
+        if paths.has_failures() || policies.has_failures() || router.objects.is_refused() {
             self.retry_at.get_or_insert(now + RETRY);
         }
-        Ok(busy)
-    }
-
-    fn retry(&mut self, now: Instant) {
-        if self.retry_at.take_if(|due| *due <= now).is_some() {
-            self.needs_dump |= std::mem::take(&mut self.redump_at_retry);
-            self.paths.suspect.append(&mut self.paths.failing);
-            self.disturbed.append(&mut self.failing_policies);
-        }
+        Ok(is_busy || self.topology.is_readable() || self.routes.is_readable())
     }
 
     /// Removes every route, rule and nexthop that has our protocol number. It blocks.
     pub fn flush(config: &Config) -> io::Result<()> {
-        let mut poll = mio::Poll::new()?;
-        let mut kernel = Self::new(config, poll.registry(), Token(0))?;
-        kernel.submit(Order::Sweep);
-        loop {
-            if !kernel.advance(Instant::now(), &mut VecDeque::new())? {
-                if matches!(kernel.activity, Activity::Idle) {
-                    return Ok(());
-                }
-                poll.poll(&mut mio::Events::with_capacity(2), Some(RETRY))?;
-                kernel.handle_ready();
-            }
+        let _claim = claim(config.kernel.protocol)?;
+        let mut objects = Objects::read(Netlink::routing()?, &config.kernel)?;
+        objects.sweep();
+        while objects.has_work() {
+            objects.commit();
         }
+        Ok(())
     }
+}
+
+/// Starts as many orders as one commit has room for. Returns whether there were any.
+fn start_orders(orders: &mut VecDeque<Order>, parts: &mut Follower) -> bool {
+    let Follower { router, paths, policies, feedback, .. } = parts;
+    let is_busy = !orders.is_empty() || policies.is_walking();
+    let mut steps = 2 * BATCH;
+    for _ in 0..BATCH {
+        let Some(order) = orders.pop_front_if(|_| router.objects.has_room()) else { break };
+        match order {
+            Order::Install(install) => paths.start_install(install, router, feedback),
+            Order::Steer(steering) => policies.start_steering(steering, paths, router),
+            Order::Remove(id) => {
+                paths.remove(id, router);
+                feedback.push_back(Feedback::Removed(id));
+            }
+            Order::Sweep => router.objects.sweep(),
+        }
+        // A step each keeps a small policy's route in the commit of its group.
+        steps -= usize::from(policies.walk(1, router) == 0);
+    }
+    policies.walk(steps, router);
+    is_busy
+}
+
+/// Tells the kernel, and then the agent. Returns whether there was anything to do.
+fn commit(parts: &mut Follower) -> io::Result<bool> {
+    let has_work = parts.router.has_work();
+    if has_work {
+        let deleted = parts.router.commit();
+        parts.uncover(deleted);
+    }
+    // A small table is scanned before the answer that depends on it.
+    let is_scanning = parts.scan()?;
+    parts.paths.finish(parts.router, parts.feedback);
+    parts.arrangement.apply(parts.paths, parts.router);
+    parts.policies.finish(parts.router, parts.feedback);
+    Ok(has_work || is_scanning || parts.router.has_work())
 }

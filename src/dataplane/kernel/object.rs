@@ -1,16 +1,21 @@
-//! The kernel objects that we make, as values that can be compared with what a dump shows.
+//! The kernel's objects, as values that can be compared with what it shows.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr};
 use std::num::NonZeroU32;
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv6Net};
 
-use crate::wire::Label;
+use crate::policy::Target;
+use crate::wire::{Label, Name};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Family {
     Ipv4,
     Ipv6,
+}
+
+impl Family {
+    pub const BOTH: [Self; 2] = [Family::Ipv4, Family::Ipv6];
 }
 
 impl From<IpAddr> for Family {
@@ -19,8 +24,51 @@ impl From<IpAddr> for Family {
     }
 }
 
+/// A routing table's number.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Table(pub u32);
+
+impl Table {
+    pub const MAIN: Self = Self(Target::MAIN_TABLE);
+    pub const LOCAL: Self = Self(255);
+}
+
+pub fn is_host_route(prefix: IpNet) -> bool {
+    prefix.prefix_len() == prefix.max_prefix_len()
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkIndex(pub u32);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Link {
+    pub name: Name,
+    pub is_up: bool,
+    pub has_carrier: bool,
+    /// Tells of a flap that was over before the kernel announced it.
+    pub carrier_changes: u32,
+    pub is_loopback: bool,
+    pub has_arp: bool,
+    pub mtu: u32,
+    pub master: Option<LinkIndex>,
+    /// The table of a VRF device.
+    pub vrf: Option<Table>,
+}
+
+impl Link {
+    pub fn is_live(&self) -> bool {
+        self.is_up && self.has_carrier
+    }
+}
+
+/// One of this node's addresses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Address {
+    /// What it makes reachable on its link: its subnet, or its peer.
+    pub subnet: IpNet,
+    pub link: LinkIndex,
+    pub local: IpAddr,
+}
 
 /// Where a packet is handed to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,21 +78,37 @@ pub struct Neighbor {
     pub via: Option<IpAddr>,
 }
 
+/// One of a route's next hops.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Gateway {
+    pub neighbor: Neighbor,
+    pub encap: Encap,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NexthopId(pub u32);
 
+/// A nexthop in a group, with its weight from 1 to 256.
+pub type Member = (NexthopId, u16);
+
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Nexthop {
-    Single {
-        family: Family,
-        neighbor: Neighbor,
-        /// How often the link had gone down when this was made. The kernel deletes a link's
-        /// nexthops each time, without a word, so one from an earlier life must not be reused.
-        life: u32,
-        encap: Encap,
-    },
-    /// Members with their weights, from 1 to 256.
-    Group(Box<[(NexthopId, u16)]>),
+    Single(Family, Gateway),
+    Group(Box<[Member]>),
+    /// A group whose members share [`Nexthop::BUCKETS`] by weight, so that a light one has none.
+    Resilient(Box<[Member]>),
+}
+
+impl Nexthop {
+    /// Thirds, and every multiple of 5%, are exact.
+    pub const BUCKETS: u16 = 60;
+
+    pub fn members(&self) -> &[Member] {
+        match self {
+            Nexthop::Single(..) => &[],
+            Nexthop::Group(members) | Nexthop::Resilient(members) => members,
+        }
+    }
 }
 
 /// Labels and SIDs are in travel order.
@@ -58,27 +122,49 @@ pub enum Encap {
     },
     /// End.B6.Encaps.
     Binding(Box<[Ipv6Addr]>),
+    /// Somebody else's, as the kernel gave it, so that we can give it back.
+    Other {
+        kind: u16,
+        attributes: Box<[u8]>,
+    },
+}
+
+impl Encap {
+    pub fn pushing(labels: Box<[Label]>) -> Self {
+        if labels.is_empty() { Encap::None } else { Encap::Labels(labels) }
+    }
 }
 
 /// A place in the kernel's tables.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RouteKey {
-    Ip { table: u32, prefix: IpNet, metric: u32 },
+    Ip { table: Table, prefix: IpNet, metric: u32 },
     Label(Label),
-    Rule { family: Family, fwmark: NonZeroU32, table: u32, priority: u32 },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Route {
-    Nexthop(NexthopId),
+    Nexthop {
+        id: NexthopId,
+        /// The address that this node's own packets prefer.
+        source: Option<IpAddr>,
+    },
     Blackhole,
+    Unreachable,
     /// Sends the lookup on to the next table.
     Throw,
+    /// End.X on the loopback, where this node's own packets pass it too.
+    CrossConnect(Ipv6Addr),
     /// A label route. It cannot use nexthop objects.
     Swap(Box<[LabelHop]>),
-    Rule,
     /// One with our protocol number and a form that we never write.
     Other,
+}
+
+impl Route {
+    pub fn nexthop(&self) -> Option<NexthopId> {
+        if let Route::Nexthop { id, .. } = self { Some(*id) } else { None }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -88,19 +174,44 @@ pub struct LabelHop {
     pub labels: Box<[Label]>,
 }
 
-impl Nexthop {
-    /// The IPv4 neighbour of a nexthop for IPv6 traffic.
-    pub fn mapped_neighbor(&self) -> Option<(LinkIndex, Ipv4Addr)> {
-        let Nexthop::Single { neighbor: Neighbor { link, via: Some(IpAddr::V6(via)) }, .. } = self
-        else {
-            return None;
-        };
-        Some((*link, via.to_ipv4_mapped()?))
+impl From<Gateway> for LabelHop {
+    fn from(Gateway { neighbor, encap }: Gateway) -> Self {
+        let labels = if let Encap::Labels(labels) = encap { labels } else { Box::default() };
+        Self { neighbor, labels }
     }
 }
 
-impl Route {
-    pub fn nexthop(&self) -> Option<NexthopId> {
-        if let Route::Nexthop(id) = self { Some(*id) } else { None }
+/// Our policy rules. Those of one priority sort in the order that the kernel must try them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rule {
+    /// Leads to the local table, where the exit SIDs are.
+    Exits(Ipv6Net),
+    Mark {
+        family: Family,
+        fwmark: NonZeroU32,
+        table: Table,
+        priority: u32,
+    },
+    /// Takes a packet that its VRF has no route for past [`Rule::Endpoints`].
+    PassVrfs(Family),
+    /// Leads everything but our own lookups to our table.
+    Endpoints(Family, Table),
+}
+
+impl Rule {
+    /// Before the VRFs' rule, at 1000.
+    pub const EXITS_PRIORITY: u32 = 900;
+    /// The last before the main table's, so that an operator's rules keep their effect.
+    pub const ENDPOINTS_PRIORITY: u32 = 32_765;
+}
+
+/// The routing protocol number that marks an object as ours.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Protocol(pub u8);
+
+impl Protocol {
+    /// The firewall mark with which a lookup passes over our table.
+    pub fn lookup_mark(self) -> u32 {
+        u32::from(self.0) << 24
     }
 }

@@ -2,98 +2,116 @@
 
 use std::fmt;
 
-use super::Kernel;
-use super::object::*;
-use crate::lsp::PolicyKey;
-use crate::policy::Target;
-use crate::wire::PlspId;
+use super::object::{
+    Encap, Family, Gateway, LabelHop, Member, Neighbor, Nexthop, NexthopId, Route, RouteKey, Rule,
+    Table,
+};
+use super::path::{Held, weights};
+use super::router::Router;
+use super::steer::Policy;
 
-fn joined<T: fmt::Display>(items: &[T], separator: &str) -> String {
-    items.iter().map(T::to_string).collect::<Vec<_>>().join(separator)
+fn joined<T: fmt::Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
 }
 
 impl fmt::Display for RouteKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match *self {
-            RouteKey::Ip { table: Target::MAIN_TABLE, prefix, metric } => {
+            RouteKey::Ip { table: Table::MAIN, prefix, metric } => {
                 write!(f, "{prefix} metric {metric}")
             }
-            RouteKey::Ip { table, prefix, metric } => {
+            RouteKey::Ip { table: Table(table), prefix, metric } => {
                 write!(f, "{prefix} table {table} metric {metric}")
             }
             RouteKey::Label(label) => write!(f, "label {label}"),
-            RouteKey::Rule { family, fwmark, table, priority } => {
-                let version = if family == Family::Ipv4 { 4 } else { 6 };
-                write!(f, "IPv{version} rule {priority}: fwmark {fwmark:#x} lookup {table}")
-            }
         }
     }
 }
 
-impl Kernel {
-    fn neighbor_in_words(&self, neighbor: Neighbor) -> String {
-        let via = neighbor.via.map(|via| format!("via {via} ")).unwrap_or_default();
-        format!("{via}dev {}", self.fib.link_name(neighbor.link))
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let last = Rule::ENDPOINTS_PRIORITY;
+        let (family, priority, words) = match *self {
+            Rule::Exits(prefix) => {
+                (Family::Ipv6, Rule::EXITS_PRIORITY, format!("to {prefix} lookup local"))
+            }
+            Rule::Mark { family, fwmark, table: Table(table), priority } => {
+                (family, priority, format!("fwmark {fwmark:#x} lookup {table}"))
+            }
+            Rule::PassVrfs(family) => (family, last, format!("l3mdev goto {}", last + 1)),
+            Rule::Endpoints(family, Table(table)) => (family, last, format!("lookup {table}")),
+        };
+        let version = if family == Family::Ipv4 { 4 } else { 6 };
+        write!(f, "IPv{version} rule {priority}: {words}")
     }
+}
 
-    fn nexthop_in_words(&self, id: NexthopId) -> String {
-        match self.nexthops.get(id) {
-            None => String::new(),
-            Some(Nexthop::Group(members)) => {
-                let member = |&(id, weight): &(NexthopId, u16)| {
-                    format!("{} weight {weight}", self.nexthop_in_words(id))
-                };
-                joined(&members.iter().map(member).collect::<Vec<_>>(), ", ")
-            }
-            Some(Nexthop::Single { neighbor, encap, .. }) => {
-                let encap = match encap {
-                    Encap::None => String::new(),
-                    Encap::Labels(labels) => format!("encap mpls {} ", joined(labels, "/")),
-                    Encap::Segments { sids, reduced } => {
-                        format!(
-                            "encap seg6 mode {} segs {} ",
-                            if *reduced { "encap.red" } else { "encap" },
-                            joined(sids, ",")
-                        )
-                    }
-                    Encap::Binding(sids) => {
-                        format!("encap seg6local action End.B6.Encaps segs {} ", joined(sids, ","))
-                    }
-                };
-                encap + &self.neighbor_in_words(*neighbor)
-            }
+fn neighbor(neighbor: Neighbor, router: &Router) -> String {
+    let via = neighbor.via.map(|via| format!("via {via} ")).unwrap_or_default();
+    format!("{via}dev {}", router.underlay.links().name(neighbor.link))
+}
+
+fn gateway(gateway: &Gateway, router: &Router) -> String {
+    let encap = match &gateway.encap {
+        Encap::None => String::new(),
+        Encap::Labels(labels) => format!("encap mpls {} ", joined(labels, "/")),
+        Encap::Segments { sids, reduced } => {
+            let mode = if *reduced { "encap.red" } else { "encap" };
+            format!("encap seg6 mode {mode} segs {} ", joined(sids, ","))
+        }
+        Encap::Binding(sids) => {
+            format!("encap seg6local action End.B6.Encaps segs {} ", joined(sids, ","))
+        }
+        Encap::Other { kind, .. } => format!("encap type {kind} "),
+    };
+    encap + &neighbor(gateway.neighbor, router)
+}
+
+fn nexthop(id: NexthopId, router: &Router) -> String {
+    let Some(object) = router.objects.nexthops().get(id) else { return String::new() };
+    let member = |&(id, weight): &Member| format!("{} weight {weight}", nexthop(id, router));
+    match (object, object.members()) {
+        (Nexthop::Single(_, single), _) => gateway(single, router),
+        (_, [(only, _)]) => nexthop(*only, router),
+        (_, members) => joined(members.iter().map(member), ", "),
+    }
+}
+
+/// `None` while the path is down.
+pub fn path(held: &Held, router: &Router) -> Option<String> {
+    let named = |id: &NexthopId| format!("nhid {} {}", id.0, nexthop(*id, router));
+    match held.nexthops() {
+        [] => None,
+        [only] => Some(named(only)),
+        several => {
+            let shares = held.legs().iter().map(|leg| leg.share).collect();
+            let legs = several.iter().zip(weights::whole_numbers(shares, |_| true));
+            Some(joined(legs.map(|(id, weight)| format!("{} weight {weight}", named(id))), ", "))
         }
     }
+}
 
-    pub fn show_path(&self, id: PlspId) -> Vec<String> {
-        let nexthop = self.paths.get(id).and_then(|held| held.nexthop);
-        nexthop
-            .map(|id| format!("nhid {} {}", id.0, self.nexthop_in_words(id)))
-            .into_iter()
-            .collect()
-    }
-
-    /// Only what the kernel has acknowledged.
-    pub fn show_policy(&self, policy: PolicyKey) -> Vec<String> {
-        let line = |key: &RouteKey| {
-            Some(match self.routes.get(*key)?.actual.as_ref()? {
-                Route::Nexthop(id) => format!("{key} nhid {} {}", id.0, self.nexthop_in_words(*id)),
-                Route::Blackhole => format!("blackhole {key}"),
-                Route::Throw => format!("throw {key}"),
-                Route::Swap(hops) => {
-                    let hop = |hop: &LabelHop| match &hop.labels[..] {
-                        [] => self.neighbor_in_words(hop.neighbor),
-                        labels => format!(
-                            "as to {} {}",
-                            joined(labels, "/"),
-                            self.neighbor_in_words(hop.neighbor)
-                        ),
-                    };
-                    format!("{key} {}", joined(&hops.iter().map(hop).collect::<Vec<_>>(), ", "))
-                }
-                Route::Rule | Route::Other => key.to_string(),
-            })
-        };
-        self.routes.keys_of(policy).iter().filter_map(line).collect()
-    }
+/// Only what the kernel has acknowledged.
+pub fn policy(policy: &Policy, router: &Router) -> Vec<String> {
+    let swap = |hop: &LabelHop| match &hop.labels[..] {
+        [] => neighbor(hop.neighbor, router),
+        labels => format!("as to {} {}", joined(labels, "/"), neighbor(hop.neighbor, router)),
+    };
+    let routes = router.objects.routes();
+    let line = |key: RouteKey| {
+        Some(match routes.get(key)?.actual()? {
+            Route::Nexthop { id, source } => {
+                let source = source.map(|source| format!(" src {source}")).unwrap_or_default();
+                format!("{key} nhid {} {}{source}", id.0, nexthop(*id, router))
+            }
+            Route::Blackhole => format!("blackhole {key}"),
+            Route::Swap(hops) => format!("{key} {}", joined(hops.iter().map(swap), ", ")),
+            _ => return None,
+        })
+    };
+    let mut keys: Vec<_> = policy.keys(routes).collect();
+    keys.sort_unstable();
+    keys.dedup();
+    let rules = policy.marks().iter().filter(|rule| router.objects.rules().is_present(**rule));
+    keys.into_iter().filter_map(line).chain(rules.map(Rule::to_string)).collect()
 }

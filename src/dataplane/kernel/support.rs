@@ -1,12 +1,12 @@
 //! What this kernel can do for us, and what to change where it cannot. Nothing here changes it.
 
-use std::fs;
 use std::io;
 
 use netlink_packet_route::route::RouteLwEnCapType;
 
-use super::encode::{self, Request};
-use super::netlink::{KernelError, Netlink};
+use super::netlink::{Netlink, encode};
+use super::settings::{self, sysctl};
+use super::underlay::Links;
 use crate::config::{BindingSid, Config};
 use crate::session::{Capabilities, Offer};
 use crate::wire::{SetupType, Sid};
@@ -18,29 +18,19 @@ pub struct Support {
     pub forwardable: Capabilities,
     /// Things that the configuration asks for and cannot have.
     pub problems: Vec<String>,
+    /// Settings that lose packets.
+    pub warnings: Vec<String>,
     /// Things that only some uses need.
     pub advice: Vec<String>,
-}
-
-fn refusal_of(netlink: &mut Netlink, request: Request) -> io::Result<Option<KernelError>> {
-    netlink.send(&[request], true)?;
-    Ok(netlink
-        .receive()?
-        .and_then(|mut messages| messages.find_map(|message| message.outcome()?.err())))
-}
-
-fn sysctl(name: &str) -> Option<u32> {
-    fs::read_to_string(format!("/proc/sys/{}", name.replace('.', "/"))).ok()?.trim().parse().ok()
 }
 
 impl Support {
     pub fn probe(config: &Config) -> io::Result<Self> {
         let mut support = Self::default();
-        let mut netlink = Netlink::for_requests()?;
-        let mpls = refusal_of(&mut netlink, encode::probe(RouteLwEnCapType::Mpls))?
-            .map(|error| error.errno);
-        let srv6 = refusal_of(&mut netlink, encode::probe(RouteLwEnCapType::Seg6))?
-            .map(|error| error.errno);
+        let netlink = Netlink::routing()?;
+        let [mpls, srv6] = [RouteLwEnCapType::Mpls, RouteLwEnCapType::Seg6].map(|encap| {
+            netlink.change(&[encode::probe(encap)]).remove(&0).map(|error| error.errno)
+        });
         if mpls == Some(libc::EPERM) {
             support.problems.push(
                 "changing routes takes CAP_NET_ADMIN: run as root, or grant the capability".into(),
@@ -67,7 +57,20 @@ impl Support {
                 support.problems.push(remedy.into());
             }
         }
-        support.check_sysctls(config, wanted & support.forwardable);
+        let used = wanted & support.forwardable;
+        support.check_sysctls(config, used);
+        if !used.is_empty() {
+            let links = Links::read(&netlink)?;
+            support.warnings.extend(settings::rp_filter(&links.strict(&netlink)));
+            match settings::networkd("/".as_ref()) {
+                Some((true, remedy)) => support.warnings.push(remedy),
+                idle => support.advice.extend(idle.map(|(_, remedy)| remedy)),
+            }
+            support.advice.extend(settings::compat_mode());
+            if used.contains(Capabilities::SRV6) {
+                support.advice.extend(settings::srv6(config, &links));
+            }
+        }
         Ok(support)
     }
 
@@ -85,9 +88,6 @@ impl Support {
                 None if limit == 0 => self.advice.push("label routes, an IGP's and those of binding SIDs, need `sysctl net.mpls.platform_labels=1048575`".into()),
                 None => {}
             }
-        }
-        if sysctl("net.ipv4.nexthop_compat_mode") == Some(0) {
-            self.problems.push("first hops cannot be read from other daemons' routes without `sysctl net.ipv4.nexthop_compat_mode=1`".into());
         }
         for name in ["net.ipv4.ip_forward", "net.ipv6.conf.all.forwarding"] {
             if !used.is_empty() && sysctl(name) == Some(0) {

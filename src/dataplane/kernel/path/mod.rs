@@ -1,0 +1,296 @@
+//! The LSPs' paths: each is resolved, given its nexthop objects, and watched.
+
+mod anchor;
+mod hints;
+mod legs;
+mod mpls;
+mod resolve;
+mod srv6;
+mod watchers;
+pub mod weights;
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+
+use thin_vec::ThinVec;
+
+pub use self::hints::{ExitUse, Hints};
+pub use self::legs::{Imposition, Leg, Stack, Traffic, label_route};
+
+use self::resolve::{Resolution, resolve};
+use self::watchers::Watchers;
+use super::object::NexthopId;
+use super::own::BATCH;
+use super::router::Router;
+use super::underlay::Watch;
+use crate::lsp::Anchor;
+use crate::map::Map;
+use crate::path::Path;
+use crate::policy::{Feedback, Install, Outcome};
+use crate::wire::{PlspId, SetupType};
+
+#[derive(Default)]
+pub struct Paths {
+    held: Map<PlspId, Held>,
+    hints: Hints,
+    watchers: Watchers,
+    attempts: Vec<Attempt>,
+    /// Orders that wait for the underlay to find a route.
+    early: Vec<Attempt>,
+    srv6_paths: usize,
+}
+
+pub struct Held {
+    path: Path,
+    anchors: ThinVec<Anchor>,
+    imposition: Imposition,
+    /// None while the path is down.
+    legs: Box<[Leg]>,
+    /// One for each leg, for traffic of the endpoint's family. Others are made as routes need them.
+    nexthops: ThinVec<NexthopId>,
+    lists_down: ThinVec<(usize, String)>,
+    watches: Box<[Watch]>,
+}
+
+/// A resolved path whose nexthops the kernel has yet to acknowledge.
+struct Attempt {
+    id: PlspId,
+    held: Held,
+    cause: Cause,
+    learned: Vec<Anchor>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cause {
+    Order { is_tentative: bool },
+    Recheck,
+}
+
+impl Held {
+    pub fn legs(&self) -> &[Leg] {
+        &self.legs
+    }
+
+    pub fn nexthops(&self) -> &[NexthopId] {
+        &self.nexthops
+    }
+
+    /// Adds a user to the nexthop of one leg. `None` if the leg cannot carry the traffic.
+    pub fn acquire(&self, leg: usize, traffic: Traffic, router: &mut Router) -> Option<NexthopId> {
+        let made = self.nexthops.get(leg).copied();
+        made.filter(|id| {
+            traffic == Traffic::Ip(self.imposition.endpoint) && router.objects.reuse(*id)
+        })
+        .or_else(|| self.imposition.acquire(&self.legs[leg], traffic, &mut router.objects))
+    }
+
+    /// Where its outer packets go.
+    fn outer_destinations(&self) -> impl Iterator<Item = IpAddr> {
+        self.legs.iter().filter_map(|leg| match &leg.stack {
+            Stack::Segments { sids, .. } => sids.first().map(|sid| IpAddr::from(*sid)),
+            Stack::Labels(_) => None,
+        })
+    }
+
+    fn is_srv6(&self) -> bool {
+        self.path.setup_type() == Some(SetupType::SRV6)
+    }
+
+    /// Of a path that is down, `lists_down` holds the reason alone.
+    fn state(&self) -> Result<(), String> {
+        let reason = || self.lists_down.first().map(|(_, reason)| reason.clone());
+        if self.legs.is_empty() { Err(reason().unwrap_or_default()) } else { Ok(()) }
+    }
+
+    fn lists_down(&self) -> &[(usize, String)] {
+        if self.legs.is_empty() { &[] } else { &self.lists_down }
+    }
+
+    fn release_nexthops(&mut self, router: &mut Router) {
+        self.nexthops.drain(..).for_each(|id| router.objects.release(id));
+    }
+
+    fn release(mut self, router: &mut Router) {
+        self.release_nexthops(router);
+        self.watches.iter().for_each(|watch| router.underlay.release(*watch));
+    }
+}
+
+impl Paths {
+    pub fn get(&self, id: PlspId) -> Option<&Held> {
+        self.held.get(&id)
+    }
+
+    pub fn hints_mut(&mut self) -> &mut Hints {
+        &mut self.hints
+    }
+
+    pub fn has_srv6(&self) -> bool {
+        self.srv6_paths > 0
+    }
+
+    pub fn suspect(&mut self, watch: Watch) {
+        self.watchers.suspect(watch);
+    }
+
+    pub fn suspect_all(&mut self) {
+        self.watchers.suspect_all();
+    }
+
+    pub fn has_failures(&self) -> bool {
+        self.watchers.has_failures()
+    }
+
+    pub fn retry(&mut self) {
+        self.watchers.retry();
+    }
+
+    fn attempt(&mut self, id: PlspId, like: Wanted, cause: Cause, router: &mut Router) {
+        let Wanted { path, mut anchors, imposition } = like;
+        let Resolution { legs, mut lists_down, watches, learned, is_early } =
+            resolve(&path, &anchors, &self.hints, &mut router.underlay, router.objects.routes());
+        let is_early = is_early && cause != Cause::Recheck;
+        for anchor in anchors.iter_mut().filter(|_| !is_early) {
+            *anchor = learned.iter().find(|new| new.sid == anchor.sid).unwrap_or(anchor).clone();
+        }
+        lists_down.truncate(if legs.is_empty() { 1 } else { usize::MAX });
+        let traffic = Traffic::Ip(imposition.endpoint);
+        let mut nexthops = ThinVec::with_capacity(legs.len());
+        let acquire = |leg| imposition.acquire(leg, traffic, &mut router.objects);
+        nexthops.extend(legs.iter().filter(|_| !is_early).filter_map(acquire));
+        let (legs, lists_down, watches) = (legs.into(), lists_down.into(), watches.into());
+        let held = Held { path, anchors, imposition, legs, nexthops, lists_down, watches };
+        let queue = if is_early { &mut self.early } else { &mut self.attempts };
+        queue.push(Attempt { id, held, cause, learned });
+    }
+
+    pub fn start_install(
+        &mut self,
+        install: Install,
+        router: &mut Router,
+        feedback: &mut VecDeque<Feedback>,
+    ) {
+        let Install { plsp_id: id, is_tentative, explicit_null, .. } = install;
+        if let Some(sid) =
+            install.bindings.iter().find(|it| is_tentative && router.is_foreign(**it))
+        {
+            let reason =
+                format!("binding SID {sid} already has somebody else's route in the kernel");
+            return feedback.push_back(Feedback::BindingTaken(id, reason));
+        }
+        let imposition = Imposition { endpoint: install.endpoint.into(), explicit_null };
+        let wanted = Wanted { path: install.path, anchors: install.anchors.into(), imposition };
+        self.attempt(id, wanted, Cause::Order { is_tentative }, router);
+    }
+
+    /// Resolves some of the paths whose underlay has changed, or has answered at last. Returns
+    /// whether there were any.
+    pub fn start_rechecks(&mut self, router: &mut Router) -> bool {
+        let is_found = !self.early.is_empty() && !router.underlay.is_seeking();
+        for Attempt { id, held, cause, .. } in
+            self.early.extract_if(.., |_| is_found).collect::<Vec<_>>()
+        {
+            self.attempt(id, Wanted::of(&held), cause, router);
+            held.release(router);
+        }
+        if is_found {
+            return true;
+        }
+        for count in 0..BATCH {
+            let next = router.objects.has_room().then(|| self.watchers.next_suspect());
+            let Some(Some(id)) = next else { return count > 0 || next.is_none() };
+            if let Some(held) = self.get(id).filter(|_| self.attempts.iter().all(|it| it.id != id))
+            {
+                self.attempt(id, Wanted::of(held), Cause::Recheck, router);
+            }
+        }
+        true
+    }
+
+    /// After the commit.
+    pub fn finish(&mut self, router: &mut Router, feedback: &mut VecDeque<Feedback>) {
+        for attempt in std::mem::take(&mut self.attempts) {
+            self.finish_attempt(attempt, router, feedback);
+        }
+    }
+
+    fn finish_attempt(
+        &mut self,
+        Attempt { id, mut held, cause, learned }: Attempt,
+        router: &mut Router,
+        feedback: &mut VecDeque<Feedback>,
+    ) {
+        let error = held.nexthops.iter().find_map(|id| router.objects.error(*id)).cloned();
+        if let Some(error) = &error {
+            let reason = format!("the kernel refused the path: {error}");
+            // A link that has just failed is no fault of the request.
+            let is_passing = matches!(error.errno, libc::ENETDOWN | libc::ENODEV | libc::EEXIST);
+            if cause == (Cause::Order { is_tentative: true }) && !is_passing {
+                held.release(router);
+                return feedback.push_back(Feedback::Installed(id, Outcome::Refused(reason)));
+            }
+            held.release_nexthops(router);
+            (held.legs, held.lists_down) = (Box::default(), [(0, reason)].into());
+        }
+        let state = held.state();
+        let known = self.get(id).filter(|_| cause == Cause::Recheck);
+        let is_changed = known.is_none_or(|old| {
+            (&old.legs, &old.nexthops, &old.state()) != (&held.legs, &held.nexthops, &state)
+        });
+        let lists_down = (held.lists_down() != known.map_or(&[][..], Held::lists_down))
+            .then(|| Feedback::ListsDown(id, held.lists_down().to_vec()));
+        held.legs
+            .iter()
+            .for_each(|leg| router.check_mtu(leg.neighbor.link, leg.stack.srv6_overhead()));
+        self.replace(id, Some(held), router);
+        if error.is_some() {
+            self.watchers.fail(id);
+        }
+        match cause {
+            Cause::Order { .. } => feedback.push_back(Feedback::Installed(
+                id,
+                state.map_or_else(Outcome::Down, |()| Outcome::Done),
+            )),
+            Cause::Recheck if is_changed => feedback.push_back(Feedback::PathChanged(id, state)),
+            Cause::Recheck => {}
+        }
+        feedback.extend(lists_down);
+        feedback.extend(learned.into_iter().map(|anchor| Feedback::Anchored(id, anchor)));
+    }
+
+    pub fn remove(&mut self, id: PlspId, router: &mut Router) {
+        self.replace(id, None, router);
+        router.objects.forget_packets(id);
+    }
+
+    /// A policy's group keeps the old nexthops alive until it is given others.
+    fn replace(&mut self, id: PlspId, new: Option<Held>, router: &mut Router) {
+        let old = self.held.remove(&id);
+        let [old_watches, new_watches] =
+            [&old, &new].map(|held| held.as_ref().map_or(&[][..], |held| &held.watches));
+        self.watchers.replace(id, old_watches, new_watches);
+        if let Some(new) = new {
+            new.outer_destinations().for_each(|sid| router.guards.protect_sid(sid));
+            self.srv6_paths += usize::from(new.is_srv6());
+            self.held.insert(id, new);
+        }
+        if let Some(old) = old {
+            old.outer_destinations().for_each(|sid| router.guards.unprotect_sid(sid));
+            self.srv6_paths -= usize::from(old.is_srv6());
+            old.release(router);
+        }
+    }
+}
+
+/// What an order asked for.
+struct Wanted {
+    path: Path,
+    anchors: ThinVec<Anchor>,
+    imposition: Imposition,
+}
+
+impl Wanted {
+    fn of(held: &Held) -> Self {
+        Self { path: held.path.clone(), anchors: held.anchors.clone(), imposition: held.imposition }
+    }
+}

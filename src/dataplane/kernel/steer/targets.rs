@@ -1,0 +1,193 @@
+//! One steered prefix: where its routes go, and whether they do their work.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use crate::dataplane::kernel::object::{
+    Family, NexthopId, Route, RouteKey, Rule, Table, is_host_route,
+};
+use crate::dataplane::kernel::own::{Doubt, Objects, Owner, Routes};
+use crate::dataplane::kernel::router::Router;
+use crate::dataplane::kernel::underlay::{Answer, Foreign, Underlay};
+use crate::policy::Target;
+
+/// What all of a policy's routes have in common.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Form {
+    /// By family.
+    pub groups: [Option<NexthopId>; 2],
+    pub drops: bool,
+    /// The preferred source of the route to the endpoint.
+    pub source: Option<IpAddr>,
+}
+
+pub fn family(target: Target) -> Family {
+    target.prefix.addr().into()
+}
+
+/// A host route for the main table goes in ours, where no routing daemon sees it. It is the longest
+/// match in either. A shorter prefix has to stand among the others.
+fn is_endpoint(target: Target) -> bool {
+    Table(target.table) == Table::MAIN && is_host_route(target.prefix)
+}
+
+/// The places of its route and of the blackhole behind that.
+pub fn keys(target: Target, routes: &Routes) -> [RouteKey; 2] {
+    let table = if is_endpoint(target) { routes.own_table() } else { Table(target.table) };
+    [routes.key(table, target.prefix), routes.blackhole_key(table, target.prefix)]
+}
+
+/// The rule that leads to its table, if that is one of ours.
+pub fn rule(target: Target, priority: u32, routes: &Routes) -> Option<Rule> {
+    let (family, table) = (family(target), Table(target.table));
+    let mark = target.fwmark.map(|fwmark| Rule::Mark { family, fwmark, table, priority });
+    mark.or(is_endpoint(target).then(|| Rule::Endpoints(family, routes.own_table())))
+}
+
+pub fn withdraw(target: Target, owner: Owner, router: &mut Router) {
+    for key in keys(target, router.objects.routes()) {
+        router.objects.want(key, owner, None);
+    }
+    router.guards.disturb_within(target.prefix);
+}
+
+fn loses_to(prefix: IpNet, theirs: u32, ours: u32) -> String {
+    match theirs == ours {
+        true => format!("{prefix} metric {ours} is somebody else's route, which we leave alone"),
+        false => format!(
+            "somebody else's route to {prefix} has metric {theirs}, and wins over ours with {ours}"
+        ),
+    }
+}
+
+/// The metric of a route, if it is to this very prefix and as good as ours.
+fn rivalry(route: &Foreign, prefix: IpNet, ours: u32) -> Option<u32> {
+    let RouteKey::Ip { prefix: theirs, metric, .. } = route.key else { return None };
+    (theirs == prefix && metric <= ours && !route.is_local).then_some(metric)
+}
+
+/// Why a host route must not be installed, if it must not. `known` is a lookup of one address.
+pub fn objection(
+    target: Target,
+    known: Option<(IpAddr, &Answer)>,
+    router: &Router,
+) -> Option<String> {
+    let Target { prefix, table, .. } = target;
+    let address = is_host_route(prefix).then(|| prefix.addr())?;
+    if let Some(what) = router.guards.would_capture(address, Table(table), &router.underlay) {
+        return Some(format!("{prefix} is not steered: its route would capture {what}"));
+    }
+    // Our table comes first whatever the metrics, so we have to stand back ourselves.
+    let ours = router.objects.routes().metric();
+    let lost = |answer: &Answer| match answer {
+        Answer::Foreign(route) => rivalry(route, prefix, ours).map(|it| loses_to(prefix, it, ours)),
+        _ => None,
+    };
+    match known.filter(|(known, _)| *known == address) {
+        _ if !is_endpoint(target) => None,
+        Some((_, answer)) => lost(answer),
+        None => lost(&router.underlay.look_up(address, Table::MAIN)),
+    }
+}
+
+/// Wants its routes. An audit also has them written again, in case they have gone.
+pub fn want(target: Target, form: &Form, owner: Owner, is_audit: bool, router: &mut Router) {
+    let [key, blackhole] = keys(target, router.objects.routes());
+    let is_in_main = Table(target.table) == Table::MAIN;
+    let source = form.source.filter(|it| is_in_main && Family::from(*it) == family(target));
+    let route = form.groups[family(target) as usize].map(|id| Route::Nexthop { id, source });
+    let entry = if route.is_some() { key } else { blackhole };
+    router.objects.want(key, owner, route);
+    router.objects.want(blackhole, owner, form.drops.then_some(Route::Blackhole));
+    if is_audit {
+        [key, blackhole]
+            .into_iter()
+            .for_each(|it| router.objects.routes_mut().doubt(it, Doubt::Missing));
+    }
+    if is_endpoint(target) {
+        return;
+    }
+    router.guards.disturb_within(target.prefix);
+    if router.objects.routes().get(entry).is_some_and(|place| is_audit || !place.is_inspected()) {
+        let (table, ours) = (Table(target.table), router.objects.routes().metric());
+        let rival = look_for_rival(table, target.prefix, ours, &router.underlay);
+        router.objects.routes_mut().set_rival(entry, rival.flatten());
+        if rival.is_none() {
+            router.underlay.scan_table(table, family(target));
+        }
+    }
+}
+
+/// The address this many 256ths of the way into a prefix.
+fn inside(prefix: IpNet, part: u8) -> IpAddr {
+    let offset =
+        |host_mask: u128| (host_mask >> 8) * u128::from(part) + (host_mask & u128::from(part));
+    match prefix {
+        IpNet::V4(net) => {
+            let offset = offset(net.hostmask().to_bits().into()) as u32;
+            IpAddr::V4((net.network().to_bits() + offset).into())
+        }
+        IpNet::V6(net) => {
+            IpAddr::V6((net.network().to_bits() + offset(net.hostmask().to_bits())).into())
+        }
+    }
+}
+
+/// The metric of somebody else's route that wins over ours. `None` if lookups cannot tell.
+fn look_for_rival(
+    table: Table,
+    prefix: IpNet,
+    ours: u32,
+    underlay: &Underlay,
+) -> Option<Option<u32>> {
+    if table != Table::MAIN && underlay.links().vrf_device(table).is_none() {
+        return None;
+    }
+    let is_rejected = |address| matches!(underlay.look_up(address, table), Answer::Rejected);
+    // A longer prefix hides the answer for one address, but seldom for three.
+    [101, 37, 203].into_iter().find_map(|part| {
+        match underlay.look_up(inside(prefix, part), table) {
+            Answer::None => Some(None),
+            Answer::Foreign(route) => match route.key {
+                RouteKey::Ip { table: theirs, .. } if theirs != table => None,
+                _ => (route.prefix_len() <= prefix.prefix_len())
+                    .then(|| rivalry(&route, prefix, ours)),
+            },
+            Answer::Own(RouteKey::Ip { prefix: own, .. }) if own.contains(&prefix) => Some(None),
+            Answer::Own(_) => None,
+            // What rejects the other half of the supernet too is shorter: a VRF's default, say.
+            Answer::Rejected => {
+                let mut halves = prefix.supernet()?.subnets(prefix.prefix_len()).ok()?;
+                is_rejected(inside(halves.find(|half| *half != prefix)?, part)).then_some(None)
+            }
+        }
+    })
+}
+
+/// Why a route that is wanted does not do its work, and whether the kernel refused it.
+pub fn fault(key: RouteKey, objects: &Objects) -> Option<(String, bool)> {
+    let taken = || (format!("{key} is somebody else's route, which we leave alone"), false);
+    match (objects.route_error(key), key, objects.routes().get(key)?.rival()) {
+        (Some(error), ..) if error.errno == libc::EEXIST => Some(taken()),
+        (Some(error), ..) => Some((format!("the kernel refused {key}: {error}"), true)),
+        (None, RouteKey::Ip { prefix, metric, .. }, Some(theirs)) => {
+            Some((loses_to(prefix, theirs, metric), false))
+        }
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_addresses_that_stand_for_a_prefix_are_inside_it() {
+        for prefix in ["0.0.0.0/0", "10.0.7.0/24", "255.255.255.254/31", "::/0", "ffff::/127"] {
+            let prefix: IpNet = prefix.parse().unwrap();
+            assert!([0, 101, 255].iter().all(|part| prefix.contains(&inside(prefix, *part))));
+        }
+        assert_eq!(inside("10.0.0.0/8".parse().unwrap(), 101).to_string(), "10.101.0.0");
+    }
+}

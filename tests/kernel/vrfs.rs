@@ -1,0 +1,198 @@
+//! Customers in VRFs and other tables get their policies, and nothing else through us.
+
+use std::net::UdpSocket;
+
+use crate::network::*;
+use crate::packets::{MAGIC, Outer, PORT, Tap, labels, receiver};
+use crate::steering::candidate;
+use crate::support::bytes::*;
+use crate::support::daemon::Daemon;
+use crate::support::eventually;
+use crate::support::pce::Pce;
+
+/// Colour 10 is SR-MPLS by north. The others are SRv6 by south.
+const STEERED: [(u32, &str, &str); 4] = [
+    (10, "10.0.7.1", "10.0.7.0/24"),
+    (10, "2001:db8:ffff:7::1", "2001:db8:ffff:7::/64"),
+    (20, "10.0.8.1", "10.0.8.0/24"),
+    (30, "2001:db8:ffff:8::1", "2001:db8:ffff:8::/64"),
+];
+
+fn rule(color: u32, table: u32, prefixes: &[&str]) -> String {
+    format!("[[steering.rule]]\ncolor = {color}\ntable = {table}\nprefixes = {prefixes:?}\n")
+}
+
+/// The prefixes are steered both in the client's VRF and in the main table, whose customer it
+/// returns.
+fn two_customers(config: &str) -> (Lab, Node) {
+    let network = Network::new().with_client_in_a_vrf();
+    let other = network.attach("other", 6);
+    let rules = STEERED.map(|(color, _, prefix)| [7, 254].map(|it| rule(color, it, &[prefix])));
+    let mut lab = Lab::on(network, &(config.to_owned() + &rules.concat().concat()));
+    for (color, path) in [(10, NORTH), (20, SOUTH6_FOR_4), (30, SOUTH6)] {
+        lab.pce.expect(candidate(&color.to_string(), color, TAIL, 100, path), "active");
+    }
+    (lab, other)
+}
+
+/// The VRF's packets go first: the kernel keeps the route of an SRv6 path's first packet.
+#[track_caller]
+fn both_are_carried(lab: &Lab, other: &Node) {
+    for customer in [&lab.client, other] {
+        for (color, address, _) in STEERED {
+            let (link, outer) = lab.delivers_from(customer, address);
+            match color {
+                10 => assert!(link == "north" && matches!(outer, Outer::Labels(_)), "{outer:?}"),
+                20 => assert_eq!((link, &*outer.segment_list()), ("south", "fc00:4::4 fc00:3::1")),
+                _ => assert_eq!((link, &*outer.segment_list()), ("south", "fc00:4::6 fc00:3::1")),
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_vrfs_traffic_is_carried_whatever_its_default_route() {
+    let (mut lab, other) = two_customers("");
+    both_are_carried(&lab, &other);
+    lab.head.ip("route add unreachable default table 7\nroute add unreachable ::/0 table 7");
+    both_are_carried(&lab, &other);
+    lab.head.ip("route replace default via 10.1.5.1 table 7
+         route replace ::/0 via 2001:db8:5::1 table 7");
+    both_are_carried(&lab, &other);
+
+    // As the kernel's own guide to VRFs advises.
+    let demote = "rule add priority 32765 lookup local\nrule delete priority 0";
+    lab.head.ip(demote);
+    lab.head.ip6(demote);
+    eventually("a rule leads to the exit SIDs", || lab.head.ours().contains("900:"));
+    both_are_carried(&lab, &other);
+
+    lab.pce.expect(Ask::delete(0), "removed");
+    eventually("nothing of ours is left", || lab.head.ours().is_empty());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_vrfs_traffic_is_carried_when_reduced_encapsulation_is_asked_for() {
+    let (lab, other) = two_customers("[srv6]\nencapsulation = \"reduced\"\n");
+    lab.head.ip("route add ::/0 via 2001:db8:5::1 table 7");
+    both_are_carried(&lab, &other);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_vrf_that_comes_later_and_falls_through_to_the_main_table_takes_nothing_of_its() {
+    let network = Network::new();
+    let other = network.attach("other", 6);
+    let mut lab = Lab::on(network, &rule(20, 254, &["10.0.8.0/24"]));
+    lab.pce.expect(candidate("srv6", 20, TAIL, 100, SOUTH6_FOR_4), "active");
+    lab.network = lab.network.with_client_in_a_vrf();
+    lab.head.ip("route add ::/0 via 2001:db8:5::1 table 7");
+    eventually("the VRF is noticed", || {
+        let ours = lab.head.ours();
+        ours.contains("l3mdev") && !ours.contains("mode encap segs")
+    });
+
+    // The VRF has no IPv4 default, so the kernel goes on to the main table. Ours it passes over.
+    assert!(lab.drops(TAIL));
+    assert_eq!(lab.delivers("10.0.8.1").0, "south");
+    assert_eq!([TAIL, "10.0.8.1"].map(|to| lab.delivers_from(&other, to).0), ["south"; 2]);
+}
+
+/// Everything in the client's table is steered north. The PCE and a first SID are to the south.
+fn nothing_leads_to_the_pce_or_a_sid(network: Network, table: u32) {
+    network.head.ip("address add 2001:db8:aaaa::1/128 dev lo");
+    let listener = network.south.enter(|| Pce::at("10.1.3.2:0"));
+    let config = "addresses = [\"2001:db8:aaaa::1\"]\n".to_owned()
+        + &listener.table()
+        + &rule(10, table, &["0.0.0.0/0", "::/0"])
+        + &rule(20, table, &["10.0.8.0/24"]);
+    let _daemon = Daemon::start("kernel", &config);
+    let mut pce = listener.session();
+    let mpls = pce.expect(candidate("mpls", 10, TAIL, 100, NORTH).drop_upon_invalid(), "active");
+    pce.expect(candidate("srv6", 20, TAIL, 100, SOUTH6_FOR_4), "active");
+    assert_eq!(network.delivers("10.0.8.1").0, "south");
+
+    assert_eq!(network.leaves("10.1.3.2"), ("north", labels(&[16004])));
+    assert_eq!(network.leaves("fc00:3::1"), ("north", labels(&[16004, 2])));
+    // Nor for a customer who sends from the address of our outer packets.
+    network.client.ip("address add 2001:db8:aaaa::1/128 dev lo");
+    let forger = network.client.enter(|| UdpSocket::bind("[2001:db8:aaaa::1]:0")).unwrap();
+    let mut tap = Tap::new(&network);
+    forger.send_to(MAGIC, ("fc00:3::1", PORT)).unwrap();
+    assert_eq!(tap.next(), ("north", labels(&[16004, 2])));
+
+    pce.expect(Ask::update(mpls).path(""), "up");
+    assert!(network.drops("10.1.3.2") && network.drops("fc00:3::1"));
+    assert_eq!(network.delivers("10.0.8.1").0, "south");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn nothing_of_ours_leads_from_a_vrf_to_the_pce_or_a_sid() {
+    nothing_leads_to_the_pce_or_a_sid(Network::new().with_client_in_a_vrf(), 7);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn nothing_of_ours_leads_from_an_operators_table_to_the_pce_or_a_sid() {
+    let network = Network::new();
+    network.head.ip("rule add iif client lookup 30");
+    network.head.ip6("rule add iif client lookup 30");
+    nothing_leads_to_the_pce_or_a_sid(network, 30);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_session_goes_round_a_policy_in_a_table_that_everything_is_looked_up_in() {
+    let network = Network::new();
+    network.head.ip("rule add priority 20000 lookup 209");
+    let listener = network.south.enter(|| Pce::at("10.1.3.2:0"));
+    let _daemon = Daemon::start("kernel", &(listener.table() + &rule(10, 209, &["10.0.0.0/8"])));
+    let mut pce = listener.session();
+    pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "active");
+    assert_eq!(network.delivers("10.0.7.1").0, "north");
+    assert_eq!(network.leaves_from(&network.head, "10.1.3.2"), ("south", Outer::None));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_session_inside_a_steered_vrf_keeps_that_vrfs_route() {
+    let network = Network::new().with_client_in_a_vrf();
+    network.client.ip("address add 10.2.0.5/32 dev lo");
+    network.head.ip("route add default via 10.1.5.1 table 7 metric 20");
+    let listener = network.client.enter(|| Pce::at("10.2.0.5:0"));
+    let config = listener.table() + "device = \"red\"\n" + &rule(10, 7, &["0.0.0.0/0"]);
+    let _daemon = Daemon::start("kernel", &config);
+    let mut pce = listener.session();
+    let id = pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "active");
+    assert_eq!(network.delivers("10.0.7.1").0, "north");
+    pce.expect(Ask::update(id).path(SOUTH), "active");
+
+    let at_pce = receiver(&network.client, PORT);
+    let own = network.head.enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
+    socket2::SockRef::from(&own).bind_device(Some(b"red")).unwrap();
+    own.send_to(MAGIC, ("10.2.0.5", PORT)).unwrap();
+    assert_eq!(at_pce.recv(&mut [0; 64]).unwrap(), MAGIC.len());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_better_route_of_somebody_elses_is_noticed_in_any_table() {
+    let network = Network::new().with_client_in_a_vrf();
+    let places = [(10, 254, "10.0.7.0/24"), (20, 7, "0.0.0.0/0"), (30, 30, "10.0.9.0/24")];
+    let theirs = places.map(|(_, table, prefix)| format!("unreachable {prefix} table {table}"));
+    theirs.iter().for_each(|route| drop(network.head.ip(&format!("route add {route}"))));
+    let rules = places.map(|(color, table, prefix)| rule(color, table, &[prefix])).concat();
+    let mut lab = Lab::on(network, &format!("[steering]\nendpoints = false\n{rules}"));
+    for ((color, ..), route) in places.into_iter().zip(theirs) {
+        let name = color.to_string();
+        lab.pce.expect(candidate(&name, color, TAIL, 100, NORTH), "up");
+        assert!(lab.reason(&name).contains("has metric 0, and wins"), "{}", lab.reason(&name));
+        lab.head.ip(&format!("route delete {route} metric 0 proto boot"));
+        lab.pce.hear(&name, "active");
+        lab.head.ip(&format!("route add {route} metric 3"));
+        lab.pce.hear(&name, "up");
+    }
+}
