@@ -10,7 +10,9 @@ use headend::{Config, Pcc};
 use crate::input::{self, Growable};
 use crate::logging::{Sink, headend_log_callback};
 use crate::output::{Arena, hand_out, put};
-use crate::status::*;
+use crate::status::{
+    Failure, HEADEND_ERROR_BUSY, HEADEND_ERROR_INTERNAL, HEADEND_OK, Result, guard, headend_status,
+};
 
 /// A Path Computation Client.
 pub struct headend_agent {
@@ -218,7 +220,7 @@ mod tests {
         unsafe {
             assert_eq!(headend_create(&options, &mut agent), HEADEND_OK);
             assert_eq!(call(agent, |_| panic!("out of step")), HEADEND_ERROR_INTERNAL);
-            assert!(last_error().contains("out of step"));
+            assert!(crate::status::last_error().contains("out of step"));
             assert_eq!(headend_process(agent), HEADEND_ERROR_INTERNAL);
             assert_eq!(headend_destroy(agent), HEADEND_OK);
         }

@@ -8,14 +8,34 @@ use headend::{
     MetricView, Objective, SetupType,
 };
 
-use self::{headend_constraint::*, headend_lsp_flag::*, headend_metric_flag::*};
+use self::{
+    headend_constraint::{
+        HEADEND_CONSTRAINT_AFFINITIES, HEADEND_CONSTRAINT_BANDWIDTH, HEADEND_CONSTRAINT_EXCLUDE,
+        HEADEND_CONSTRAINT_INCLUDE, HEADEND_CONSTRAINT_LAYERS, HEADEND_CONSTRAINT_METRICS,
+        HEADEND_CONSTRAINT_OBJECTIVE,
+    },
+    headend_lsp_flag::{
+        HEADEND_LSP_AUTO_BINDING, HEADEND_LSP_DELEGATE, HEADEND_LSP_DROP_UPON_INVALID,
+        HEADEND_LSP_EXPLICIT, HEADEND_LSP_LOCAL_PROTECTION, HEADEND_LSP_STRICT,
+        HEADEND_LSP_TRANSIT_ELIGIBLE,
+    },
+    headend_metric_flag::{HEADEND_METRIC_BOUND, HEADEND_METRIC_OPTIONAL},
+};
 use crate::agent::{call, headend_agent};
 use crate::gmpls::headend_gmpls;
 use crate::hop::{headend_hop, read_hops};
 use crate::input::{self, Growable};
-use crate::lsp::{headend_lock::*, headend_setup_type::*};
+use crate::lsp::{
+    headend_lock::{
+        HEADEND_LOCK_FORCE, HEADEND_LOCK_NONE, HEADEND_LOCK_PERMANENT,
+        HEADEND_LOCK_PERMANENT_AND_FORCE, HEADEND_LOCK_STICKY,
+    },
+    headend_setup_type::{
+        HEADEND_SETUP_DEFAULT, HEADEND_SETUP_RSVP_TE, HEADEND_SETUP_SR_MPLS, HEADEND_SETUP_SRV6,
+    },
+};
 use crate::path::headend_path;
-use crate::status::*;
+use crate::status::{Result, headend_status, invalid};
 use crate::value::{headend_address, headend_optional, headend_sid, narrow, nonzero};
 
 #[repr(C)]

@@ -4,11 +4,16 @@ use std::ffi::c_char;
 
 use headend::EventKind;
 
-use self::headend_event_kind::*;
+use self::headend_event_kind::{
+    HEADEND_EVENT_DELEGATION_CHANGED, HEADEND_EVENT_EVENTS_LOST, HEADEND_EVENT_LOCK_RELEASED,
+    HEADEND_EVENT_LSP_CHANGED, HEADEND_EVENT_LSP_CREATED, HEADEND_EVENT_LSP_REMOVED,
+    HEADEND_EVENT_MODIFICATION_BLOCKED, HEADEND_EVENT_NOTICE, HEADEND_EVENT_REQUEST_REFUSED,
+    HEADEND_EVENT_SESSION_DOWN, HEADEND_EVENT_SESSION_UP,
+};
 use crate::agent::{fetch, headend_agent};
 use crate::lsp::headend_lsp_state;
 use crate::session::headend_pce;
-use crate::status::*;
+use crate::status::{headend_status, or_done};
 
 #[repr(C)]
 pub enum headend_event_kind {

@@ -5,10 +5,20 @@ use headend::{
     Protection, Switching, TrafficSpec, TrafficSpecType,
 };
 
-use self::{headend_gmpls_flag::*, headend_label_set_flag::*, headend_protection_flag::*};
+use self::{
+    headend_gmpls_flag::{HEADEND_GMPLS_BIDIRECTIONAL, HEADEND_GMPLS_INTER_LAYER},
+    headend_label_set_flag::{
+        HEADEND_LABEL_SET_LOOSE, HEADEND_LABEL_SET_OLD, HEADEND_LABEL_SET_UPSTREAM,
+    },
+    headend_protection_flag::{
+        HEADEND_PROTECTION_IN_PLACE, HEADEND_PROTECTION_NOTIFICATION,
+        HEADEND_PROTECTION_OPERATIONAL, HEADEND_PROTECTION_PROTECTING, HEADEND_PROTECTION_REQUIRED,
+        HEADEND_PROTECTION_SECONDARY,
+    },
+};
 use crate::input::{self, Growable};
 use crate::output::Arena;
-use crate::status::*;
+use crate::status::{Result, invalid};
 use crate::value::{headend_optional, nonzero};
 
 #[repr(C)]

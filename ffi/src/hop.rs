@@ -8,10 +8,22 @@ use headend::{
     Srv6Segment,
 };
 
-use self::{headend_hop_flag::*, headend_hop_kind::*, headend_nai_kind::*};
+use self::{
+    headend_hop_flag::{
+        HEADEND_HOP_ENTRY, HEADEND_HOP_INDEX, HEADEND_HOP_LOOSE, HEADEND_HOP_NO_SID,
+        HEADEND_HOP_UPSTREAM, HEADEND_HOP_VERIFY,
+    },
+    headend_hop_kind::{
+        HEADEND_HOP_AS, HEADEND_HOP_LABEL, HEADEND_HOP_LSP, HEADEND_HOP_MPLS, HEADEND_HOP_OTHER,
+        HEADEND_HOP_PREFIX, HEADEND_HOP_SRLG, HEADEND_HOP_SRV6, HEADEND_HOP_UNNUMBERED,
+    },
+    headend_nai_kind::{
+        HEADEND_NAI_ADJACENCY, HEADEND_NAI_NODE, HEADEND_NAI_NONE, HEADEND_NAI_UNNUMBERED,
+    },
+};
 use crate::input;
 use crate::output::Arena;
-use crate::status::*;
+use crate::status::{Result, invalid};
 use crate::value::{headend_address, label, narrow, nonzero};
 
 /// The C-Type of a generalized label (RFC 3473 2.3).

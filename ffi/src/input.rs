@@ -5,7 +5,7 @@ use std::{mem, ptr, slice};
 
 use headend::Name;
 
-use crate::status::*;
+use crate::status::{HEADEND_ERROR_NULL, HEADEND_ERROR_SIZE, Result, invalid};
 
 /// No PCEP message holds more of anything.
 const MAX_COUNT: usize = 65_535;

@@ -7,7 +7,9 @@ use std::sync::Once;
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
-use self::headend_log_level::*;
+use self::headend_log_level::{
+    HEADEND_LOG_DEBUG, HEADEND_LOG_ERROR, HEADEND_LOG_INFO, HEADEND_LOG_WARNING,
+};
 use crate::status::Result;
 
 /// The numbers are syslog's.

@@ -4,7 +4,19 @@ use std::ffi::c_char;
 
 use headend::{Error, LockMode, LspOrigin, LspState, LspView, OperationError, PlspId, SetupType};
 
-use self::{headend_lock::*, headend_lsp_state::*, headend_setup_type::*};
+use self::{
+    headend_lock::{
+        HEADEND_LOCK_FORCE, HEADEND_LOCK_NONE, HEADEND_LOCK_PERMANENT,
+        HEADEND_LOCK_PERMANENT_AND_FORCE, HEADEND_LOCK_STICKY,
+    },
+    headend_lsp_state::{
+        HEADEND_STATE_ACTIVE, HEADEND_STATE_DOWN, HEADEND_STATE_DROPPING, HEADEND_STATE_GOING_UP,
+        HEADEND_STATE_UP,
+    },
+    headend_setup_type::{
+        HEADEND_SETUP_DEFAULT, HEADEND_SETUP_RSVP_TE, HEADEND_SETUP_SR_MPLS, HEADEND_SETUP_SRV6,
+    },
+};
 use crate::agent::{call, fetch, headend_agent};
 use crate::definition::headend_metric;
 use crate::event::headend_event_kind;
@@ -14,7 +26,7 @@ use crate::input;
 use crate::output::Arena;
 use crate::path::headend_path;
 use crate::session::headend_pce;
-use crate::status::*;
+use crate::status::{headend_status, or_done};
 use crate::value::{headend_address, headend_optional, headend_sid};
 
 #[repr(C)]

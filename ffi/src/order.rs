@@ -5,7 +5,13 @@ use std::ptr;
 
 use headend::{Action, FirstHop, Install, Label, Order, Outcome, PlspId, Sid, Steering, Ticket};
 
-use self::{headend_action::*, headend_order_kind::*, headend_outcome::*};
+use self::{
+    headend_action::{HEADEND_ACTION_DROP, HEADEND_ACTION_FORWARD, HEADEND_ACTION_WITHDRAW},
+    headend_order_kind::{
+        HEADEND_ORDER_INSTALL, HEADEND_ORDER_REMOVE, HEADEND_ORDER_STEER, HEADEND_ORDER_SWEEP,
+    },
+    headend_outcome::{HEADEND_OUTCOME_DONE, HEADEND_OUTCOME_DOWN, HEADEND_OUTCOME_REFUSED},
+};
 use crate::agent::{call, fetch, headend_agent};
 use crate::gmpls::headend_gmpls;
 use crate::input;
@@ -13,7 +19,7 @@ use crate::lsp::headend_setup_type;
 use crate::output::Arena;
 use crate::path::headend_path;
 use crate::policy::{headend_policy_key, headend_target};
-use crate::status::*;
+use crate::status::{HEADEND_ERROR_INTERNAL, Result, headend_status, invalid, or_done};
 use crate::value::{headend_address, headend_optional, headend_sid, label};
 
 /// Complete an order of a kind that you do not know with HEADEND_OUTCOME_REFUSED.

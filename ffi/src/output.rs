@@ -7,7 +7,7 @@ use std::ptr;
 use bumpalo::Bump;
 
 use crate::input::check_pointer;
-use crate::status::*;
+use crate::status::Result;
 
 #[derive(Default)]
 pub(crate) struct Arena(Bump);

@@ -8,7 +8,7 @@ use headend::{Path, SegmentList};
 use crate::hop::{headend_hop, read_hops};
 use crate::input;
 use crate::output::{Arena, hand_out};
-use crate::status::*;
+use crate::status::{Result, guard, headend_status, invalid};
 
 /// The hops of one ERO, in travel order.
 #[repr(C)]

@@ -9,7 +9,7 @@ use crate::agent::{fetch, headend_agent};
 use crate::input;
 use crate::lsp::headend_lsp_state;
 use crate::output::Arena;
-use crate::status::*;
+use crate::status::{Result, headend_status, or_done};
 use crate::value::{headend_address, headend_optional, headend_sid};
 
 /// Identifies an SR Policy. It has no padding, so it can be compared and hashed as bytes.

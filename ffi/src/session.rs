@@ -6,11 +6,24 @@ use std::net::SocketAddr;
 
 use headend::{PceConfig, SessionState, SessionStatus};
 
-use self::{headend_capability::*, headend_session_state::*};
+use self::{
+    headend_capability::{
+        HEADEND_CAPABILITY_COLOR, HEADEND_CAPABILITY_EXPLICIT_PATH, HEADEND_CAPABILITY_GMPLS,
+        HEADEND_CAPABILITY_INSTANTIATION, HEADEND_CAPABILITY_MULTIPATH,
+        HEADEND_CAPABILITY_PATH_MODIFICATION, HEADEND_CAPABILITY_RELAX, HEADEND_CAPABILITY_RSVP_TE,
+        HEADEND_CAPABILITY_SR_MPLS, HEADEND_CAPABILITY_SR_POLICY, HEADEND_CAPABILITY_SRV6,
+        HEADEND_CAPABILITY_STATEFUL, HEADEND_CAPABILITY_STRICT_PATH,
+        HEADEND_CAPABILITY_TRANSIT_ELIGIBLE, HEADEND_CAPABILITY_UPDATE,
+    },
+    headend_session_state::{
+        HEADEND_SESSION_CONNECTING, HEADEND_SESSION_IDLE, HEADEND_SESSION_KEEP_WAIT,
+        HEADEND_SESSION_OPEN_WAIT, HEADEND_SESSION_UP,
+    },
+};
 use crate::agent::{call, fetch, headend_agent};
 use crate::input;
 use crate::output::Arena;
-use crate::status::*;
+use crate::status::{Result, headend_status, or_done};
 use crate::tls::headend_tls;
 use crate::value::{headend_address, nonzero};
 

@@ -8,7 +8,12 @@ use std::sync::Once;
 
 use headend::{ConfigError, Error, OperationError};
 
-pub use self::headend_status::*;
+pub use self::headend_status::{
+    HEADEND_DONE, HEADEND_ERROR_BUSY, HEADEND_ERROR_CONFIG, HEADEND_ERROR_INTERNAL,
+    HEADEND_ERROR_INVALID, HEADEND_ERROR_LOCKED, HEADEND_ERROR_NOT_FOUND, HEADEND_ERROR_NULL,
+    HEADEND_ERROR_REFUSED, HEADEND_ERROR_SIZE, HEADEND_ERROR_SYSTEM, HEADEND_ERROR_UNSUPPORTED,
+    HEADEND_OK,
+};
 
 /// How a call ended. Errors are negative.
 #[repr(C)]
@@ -83,7 +88,7 @@ pub(crate) fn or_done<T>(item: Option<T>) -> Result<T> {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        use OperationError::*;
+        use OperationError::{Config, Locked, UnknownLsp, UnknownPce, UnknownPlspId};
         let status = match &error {
             Error::Operation(Config(_)) => HEADEND_ERROR_CONFIG,
             Error::Operation(UnknownLsp(_) | UnknownPlspId(_) | UnknownPce(_))

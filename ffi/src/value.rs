@@ -4,8 +4,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use headend::{Label, Sid};
 
-use self::headend_sid_kind::*;
-use crate::status::*;
+use self::headend_sid_kind::{HEADEND_SID_MPLS, HEADEND_SID_NONE, HEADEND_SID_SRV6};
+use crate::status::{Result, invalid};
 
 /// An IP address, or none.
 #[repr(C)]

@@ -11,7 +11,7 @@ use crate::lsp::sids::SidTable;
 use crate::lsp::{Anchor, Database, Definition, Lsp, Origin, PceId, Refusal, Spec, Trouble, lock};
 use crate::path::Path;
 use crate::policy::Policies;
-use crate::wire::*;
+use crate::wire::{Body, ErrorCode, LspErrorCode, PlspId};
 
 /// What an LSP is to become.
 pub struct Change {

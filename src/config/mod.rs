@@ -26,9 +26,14 @@ use serde::Deserialize;
 
 pub use error::ConfigError;
 pub(crate) use file::Reader;
-pub use forwarding::*;
-pub use lsp::*;
-pub use pce::*;
+pub use forwarding::{
+    Encapsulation, FirstHop, KernelConfig, PolicyRules, SrMpls, Srv6, SteeringRule, SteeringRules,
+};
+pub use lsp::{
+    BindingSid, Constraint, GmplsConfig, LayerConfig, LockMode, LspConfig, MetricConfig,
+    TrafficSpec,
+};
+pub use pce::{PceConfig, Profile, Switches};
 pub(crate) use security::Fingerprint;
 pub use text::decode_text;
 pub(crate) use trust::Refusal as CertificateRefusal;

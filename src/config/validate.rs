@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::*;
+use super::{
+    BindingSid, Codepoints, Config, ConfigError, DataplaneKind, ErrorCode, IpAddr, LabelRange,
+    SrMpls, Srv6, SteeringRule,
+};
 
 pub(super) fn require(
     holds: bool,

@@ -5,8 +5,16 @@ use std::net::IpAddr;
 use bytes::BytesMut;
 
 use super::{Candidate, Defined, Spec, SpecFlags, record, rules};
-use crate::config::*;
-use crate::wire::*;
+use crate::config::{
+    BindingSid, Config, Constraint, GmplsConfig, LayerConfig, LspConfig, TrafficSpec,
+};
+use crate::wire::{
+    Bandwidth, Binding, BindingDetail, BindingType, Body, CandidateId, GeneralizedBandwidth,
+    GeneralizedEndPoints, Hop, HopKind, InterLayer, InterLayerFlags, LabelRequest, LabelSet,
+    LabelSetAction, Layer, LayerFlags, Lock, Lspa, LspaFlags, Metric, MetricFlags, Name, Object,
+    ObjectiveFunction, PlspId, ProtocolOrigin, Request, Route, SetupType, Sid, SwitchLayer, Tlv,
+    UnnumberedEndpoint, Xro, XroFlags,
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Definition {

@@ -8,7 +8,11 @@ use super::{Lsp, LspState, Origin, PceId, Spec, SpecFlags};
 use crate::config::Config;
 use crate::path::Path;
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{
+    Binding, Body, InvalidationFlags, LspErrorCode, LspFlags, LspObject, Message, MessageType,
+    Object, ObjectClass, OperationalState, PlspId, RequestId, Route, Rp, RpFlags, SetupType,
+    SetupTypeValue, Srp, SrpFlags, SrpId, Tlv,
+};
 
 /// One PCE, as far as it shapes a message.
 pub struct Audience<'a> {

@@ -9,7 +9,10 @@ use std::num::NonZeroU32;
 use thin_vec::ThinVec;
 
 use crate::path::Path;
-use crate::wire::*;
+use crate::wire::{
+    Binding, Body, CandidateId, ExplicitNull, Granularity, LabelRequest, Lock, Lspa, Name, Object,
+    PlspId, SetupType, Sid, Tlv, find_tlv,
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Spec {

@@ -13,7 +13,7 @@ use std::ops::Bound;
 use std::sync::{Arc, Weak};
 
 pub use claims::Displaced;
-pub use order::*;
+pub use order::{Action, Feedback, Gmpls, Install, Order, Outcome, Steered, Steering, Target};
 pub use rank::{Rank, Validity};
 
 use self::census::Census;

@@ -9,7 +9,10 @@ use ipnet::IpNet;
 use crate::config::{LayerConfig, TrafficSpec};
 use crate::lsp::{Anchor, PolicyKey, Spec, SpecFlags};
 use crate::path::Path;
-use crate::wire::*;
+use crate::wire::{
+    Body, ExplicitNull, Granularity, InterLayerFlags, Label, LabelRequest, LabelSet, LayerFlags,
+    LspaFlags, Name, PlspId, Protection, SetupType, Sid, Tlv, find_tlv,
+};
 
 /// One thing for a data plane to do. There is at most one unanswered order for each LSP, and one
 /// for each policy.

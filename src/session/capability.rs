@@ -3,7 +3,12 @@
 use std::fmt;
 
 use crate::config::{Codepoints, Config, DataplaneKind, PceConfig, Profile};
-use crate::wire::*;
+use crate::wire::{
+    AssociationType, ErrorCode, GmplsFlags, Msd, MsdType, MultipathCapability, MultipathFlags,
+    Open, PolicyCapabilityFlags, SetupType, SetupTypeCapability, SetupTypeTlv, SrCapability,
+    SrCapabilityFlags, Srv6Capability, Srv6CapabilityFlags, StatefulFlags, Tlv, find_tlv,
+    flag_names,
+};
 
 bitflags::bitflags! {
     #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -1,7 +1,9 @@
 //! The exchange of Opens (RFC 5440 6.2, and the OpenWait and KeepWait states of its appendix A).
 
 use super::{Capabilities, Offer};
-use crate::wire::*;
+use crate::wire::{
+    Body, ErrorCode, Message, MessageType, Open, SetupTypeCapability, Tlv, Version, find_tlv,
+};
 
 /// The timers of an Open, in seconds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

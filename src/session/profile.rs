@@ -3,7 +3,10 @@
 use super::{Capabilities, Liveness, Terms};
 use crate::config::Profile;
 use crate::path::Path;
-use crate::wire::*;
+use crate::wire::{
+    Binding, BindingDetail, BindingType, Body, Hop, HopKind, Message, MessageType, Nai,
+    ObjectClass, Opaque, Raw, SRV6, Srv6Segment, Tlv,
+};
 
 impl Profile {
     /// What not to offer. Pola echoes our Open, so an agreement with it would prove nothing.

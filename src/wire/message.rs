@@ -3,7 +3,7 @@
 use bytes::BytesMut;
 
 use super::field::{Fault, Field, Reader, patch_length};
-use super::*;
+use super::{Body, Close, CloseReason, ErrorCode, MessageType, Object, Version};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Message {

@@ -21,16 +21,37 @@ mod segment;
 mod tlv;
 mod traffic;
 
-pub use codes::*;
+pub use codes::{
+    AssociationType, CloseReason, ExplicitNull, LspErrorCode, MessageType, MetricType, MsdType,
+    NotificationCode, ObjectClass, Objective, OperationalState, PlspId, ProtocolOrigin, RequestId,
+    SetupType, SrpId,
+};
 pub use error_code::ErrorCode;
 pub use field::{Fault, Opaque, ParseError};
-pub use flags::*;
-pub use gmpls::*;
-pub use hop::*;
-pub use message::*;
+pub use flags::{
+    AssociationFlags, ExtendedFlags, GmplsFlags, InterLayerFlags, InvalidationFlags, LayerFlags,
+    Lock, LspFlags, LspaFlags, MetricFlags, MultipathFlags, PathFlags, PolicyCapabilityFlags,
+    RpFlags, SrCapabilityFlags, SrpFlags, Srv6CapabilityFlags, StatefulFlags, XroFlags, flag_names,
+};
+pub use gmpls::{
+    Adaptation, Encoding, GeneralizedBandwidth, GeneralizedEndPoints, Granularity, LabelRequest,
+    LabelSet, LabelSetAction, Layer, Protection, Switching, TrafficSpecType, UnnumberedEndpoint,
+};
+pub(crate) use hop::SRV6;
+pub use hop::{GeneralizedLabel, Hop, HopKind};
+pub use message::{Message, TooLong};
 pub use name::Name;
-pub use object::*;
+pub use object::{
+    Association, Bandwidth, Body, Close, InterLayer, LspObject, Lspa, Metric, NoPath, Notification,
+    Object, ObjectiveFunction, Open, PathAttrib, Raw, Route, Rp, Srp, SwitchLayer, Version, Xro,
+};
 pub use request::Request;
-pub use segment::*;
-pub use tlv::*;
+pub use segment::{Label, MplsSegment, MplsSid, Nai, Sid, SidStructure, Srv6Segment};
+pub(crate) use tlv::find_tlv;
+pub use tlv::{
+    Binding, BindingDetail, BindingType, CandidateId, CiscoBinding, CiscoTlv, ComputationPriority,
+    ExplicitNullPolicy, ExtendedAssociationId, Invalidation, Ipv4Identifiers, Ipv6Identifiers, Msd,
+    MultipathCapability, PathModification, SetupTypeCapability, SetupTypeTlv, SetupTypeValue,
+    SrCapability, Srv6Capability, Tlv, Vendor,
+};
 pub use traffic::TrafficParameters;

@@ -6,7 +6,13 @@ use bytes::{BufMut, BytesMut};
 use serde::Serialize;
 
 use super::field::{Fault, Field, Reader, padding, patch_length};
-use super::*;
+use super::{
+    Adaptation, AssociationFlags, AssociationType, CloseReason, ErrorCode, GeneralizedBandwidth,
+    GeneralizedEndPoints, Hop, InterLayerFlags, Ipv4Identifiers, Ipv6Identifiers, Layer, LspFlags,
+    LspaFlags, MetricFlags, MetricType, NotificationCode, ObjectClass, Objective, Opaque,
+    OperationalState, PathFlags, PlspId, RequestId, RpFlags, SetupType, SetupTypeValue, SrpFlags,
+    SrpId, Tlv, Vendor, XroFlags,
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Object {

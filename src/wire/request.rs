@@ -2,7 +2,10 @@
 
 use std::net::IpAddr;
 
-use super::*;
+use super::{
+    Association, Body, ExtendedFlags, Hop, LspObject, Lspa, Name, Object, ObjectClass, PlspId, Rp,
+    SetupType, Srp, SrpFlags, SrpId, Tlv, find_tlv,
+};
 
 /// One LSP's share of a PCUpd, PCInitiate, PCRpt or PCRep. Objects may come in any order after
 /// the LSP object, since the RFCs and real peers disagree on it.

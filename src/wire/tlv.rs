@@ -6,7 +6,12 @@ use bytes::{BufMut, BytesMut};
 use serde::Serialize;
 
 use super::field::{Fault, Field, Reader, padding, patch_length};
-use super::*;
+use super::{
+    AssociationType, ExplicitNull, ExtendedFlags, GmplsFlags, InvalidationFlags, Label,
+    LabelRequest, LabelSet, Lock, LspErrorCode, MsdType, MultipathFlags, Name, Opaque,
+    PolicyCapabilityFlags, Protection, ProtocolOrigin, SetupType, Sid, SidStructure,
+    SrCapabilityFlags, Srv6CapabilityFlags, StatefulFlags, UnnumberedEndpoint,
+};
 
 /// One number space of TLVs.
 macro_rules! tlvs {

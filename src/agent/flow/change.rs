@@ -15,7 +15,7 @@ use crate::lsp::sids::Claimant;
 use crate::lsp::{Control, Fate, Kept, Lsp, PceId, Refusal, Spec, Step, Trouble, lock};
 use crate::path::Path;
 use crate::policy::{Install, Order, Outcome};
-use crate::wire::*;
+use crate::wire::{ErrorCode, LspErrorCode, PlspId, Sid};
 
 impl Agent {
     pub(super) fn insert(&mut self, lsp: Lsp) {

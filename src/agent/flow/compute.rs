@@ -8,7 +8,11 @@ use crate::lsp::report::is_requestable;
 use crate::lsp::rules::{relax, stateful};
 use crate::lsp::{PceId, Refusal, Step, Trouble, Verdict};
 use crate::session::Capabilities;
-use crate::wire::*;
+use crate::wire::{
+    Body, CloseReason, ErrorCode, Hop, LspErrorCode, Message, MessageType, Notification,
+    NotificationCode, ObjectClass, PlspId, Request, RequestId, Rp, RpFlags, SetupType, Tlv,
+    find_tlv,
+};
 
 impl Agent {
     pub(super) fn start_computation(&mut self, id: PlspId) {

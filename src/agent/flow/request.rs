@@ -10,7 +10,10 @@ use crate::lsp::rules::stateful::{self, Intent};
 use crate::lsp::rules::{self, Incoming, Remarks, binding, gmpls, relax, state_reporting};
 use crate::lsp::{Control, Defined, Lsp, Origin, PceId, Refusal, Spec, SpecFlags, lock};
 use crate::session::Terms;
-use crate::wire::*;
+use crate::wire::{
+    Body, CandidateId, ErrorCode, LspFlags, LspObject, Message, MessageType, Object, PlspId,
+    ProtocolOrigin, Request, Route, SetupType,
+};
 
 impl Agent {
     pub(super) fn handle_requests(&mut self, pce: PceId, message: Message) {

@@ -9,7 +9,9 @@ use crate::lsp::PceId;
 use crate::lsp::report::Occasion;
 use crate::lsp::rules::binding;
 use crate::session::Happening;
-use crate::wire::*;
+use crate::wire::{
+    Body, CloseReason, Message, MessageType, NotificationCode, PlspId, Tlv, find_tlv,
+};
 
 impl Agent {
     pub(in crate::agent) fn advance_peer(&mut self, pce: PceId) -> bool {

@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 
 use crate::lsp::{PceId, Refusal, Spec};
 use crate::session::Rate;
-use crate::wire::*;
+use crate::wire::{
+    Body, MessageType, PlspId, Request, SetupType, SetupTypeValue, Sid, Srp, SrpFlags, SrpId, Tlv,
+};
 
 /// Who asked, and under which SRP-ID they are answered.
 #[derive(Debug, Clone, Copy)]

@@ -10,7 +10,7 @@ use crate::config::{Config, PceConfig};
 use crate::lsp::report::{Audience, Occasion, is_delegable, is_visible};
 use crate::lsp::{Lsp, PceId, Spec};
 use crate::session::{Bounds, Capabilities, Session, Settings, Terms};
-use crate::wire::*;
+use crate::wire::{Body, ErrorCode, LspObject, Message, MessageType, PlspId};
 
 pub struct Peer {
     id: PceId,

@@ -1,7 +1,10 @@
 //! A line of the lab PCE's script.
 
 use crate::config::{Constraint, LspConfig, Period, not_one_of};
-use crate::wire::*;
+use crate::wire::{
+    LspFlags, Name, Notification, NotificationCode, Opaque, OperationalState, ParseError, Request,
+    Tlv,
+};
 
 pub enum Command {
     Request { verb: Verb, name: Name, keys: Box<Keys> },

@@ -5,7 +5,11 @@ use crate::config::{Codepoints, Constraint, LockMode};
 use crate::lsp::rules::{self, Incoming, Outgoing, attributes, relax};
 use crate::lsp::{Spec, SpecFlags, describe};
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{
+    Binding, Body, Hop, Invalidation, InvalidationFlags, Label, LspFlags, LspObject, Lspa, Message,
+    MessageType, Name, NoPath, Object, ObjectClass, PlspId, ProtocolOrigin, Request, Sid, Srp,
+    SrpFlags, SrpId, Tlv, find_tlv,
+};
 
 /// What a report says, read as if both sides supported everything.
 fn reported(report: &Request, terms: &Terms) -> Spec {

@@ -17,7 +17,7 @@ use self::link::{Input, Link};
 use super::{Failure, decode};
 use crate::config::{PceConfig, Period, Profile, decode_text};
 use crate::session::{Capabilities, Offer, Terms};
-use crate::wire::*;
+use crate::wire::{Body, LspFlags, Message, MessageType, Name, Open, Request, SrpId, Version};
 
 pub const HELP: &str = "\
 Script commands, one a line (KEY=VALUE are the keys of an [[lsp]] table):

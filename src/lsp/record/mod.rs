@@ -11,7 +11,10 @@ use super::rules::{self, Incoming, Outgoing};
 use super::{Author, Control, Defined, Lsp, Origin, Past, Spec, Standing};
 use crate::path::Path;
 use crate::session::Terms;
-use crate::wire::*;
+use crate::wire::{
+    Body, Lock, LspObject, Message, MessageType, Name, PlspId, Request, SetupType, Srp, SrpFlags,
+    SrpId, Tlv, TooLong,
+};
 
 bitflags::bitflags! {
     #[derive(Clone, Copy)]

@@ -8,7 +8,10 @@ use serde_json::json;
 use super::{Incoming, Outgoing, Remarks};
 use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::Capabilities;
-use crate::wire::*;
+use crate::wire::{
+    Body, ErrorCode, ExtendedFlags, Hop, HopKind, Metric, MetricFlags, MetricType, Object,
+    ObjectClass, Request, Tlv, find_tlv,
+};
 
 /// Whether an object can be taken into account, or else the error for insisting on it.
 pub(super) fn support(body: &Body, request: &Request) -> Result<(), ErrorCode> {

@@ -4,7 +4,10 @@ use super::{Incoming, Outgoing, Remarks};
 use crate::config::{Config, DataplaneKind};
 use crate::lsp::{Refusal, Spec, SpecFlags, sids};
 use crate::session::Terms;
-use crate::wire::*;
+use crate::wire::{
+    Binding, BindingDetail, BindingType, Body, CiscoBinding, ErrorCode, LspFlags, LspObject,
+    Message, MessageType, Notification, Request, Rp, SetupType, Sid, Tlv, find_tlv,
+};
 
 const MAX_BINDINGS: usize = 8;
 

@@ -6,7 +6,9 @@ use crate::config::Config;
 use crate::lsp::{Refusal, Spec, SpecFlags, lock, sids};
 use crate::path::Path;
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{
+    Body, ErrorCode, ExtendedFlags, Hop, Lock, Lspa, ObjectClass, PathModification, Tlv, find_tlv,
+};
 
 pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
     // A PCRep has no say in either.

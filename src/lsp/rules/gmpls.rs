@@ -6,7 +6,10 @@ use super::{Incoming, Outgoing};
 use crate::config::DataplaneKind;
 use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{
+    Body, ErrorCode, ExtendedFlags, GeneralizedEndPoints, Hop, HopKind, Label, LabelSetAction,
+    MessageType, Request, SetupType, Tlv, find_tlv,
+};
 
 fn end_points(request: &Request) -> Option<&GeneralizedEndPoints> {
     request.bodies().find_map(|body| match body {

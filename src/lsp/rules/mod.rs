@@ -23,7 +23,10 @@ use bytes::BytesMut;
 use super::{Lsp, Refusal, Spec};
 use crate::config::Config;
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{
+    Binding, Body, CandidateId, ExtendedFlags, Message, MessageType, Object, ObjectClass,
+    ProtocolOrigin, Request, Tlv,
+};
 
 /// A request, and what it takes to understand it.
 pub struct Incoming<'a> {

@@ -4,7 +4,10 @@ use super::Incoming;
 use crate::lsp::{Lsp, Refusal, Spec};
 use crate::path::{Path, SegmentList};
 use crate::session::{Capabilities, MAX_SEGMENT_LISTS, Terms};
-use crate::wire::*;
+use crate::wire::{
+    Body, ErrorCode, Hop, Object, OperationalState, PathAttrib, PathFlags, Request, Route, Tlv,
+    find_tlv,
+};
 
 pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
     spec.path = read_path(incoming.request, incoming.terms)?;

@@ -3,7 +3,7 @@
 use super::{Incoming, Outgoing, attributes};
 use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{ErrorCode, Object, ObjectClass, Request};
 
 /// RFC 9753 3.2.2.
 pub fn check_mandatory_objects(request: &Request, terms: &Terms) -> Result<(), Refusal> {

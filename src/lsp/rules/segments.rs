@@ -7,7 +7,7 @@ use crate::config::{Config, LabelRange, SrMpls};
 use crate::lsp::{Refusal, Spec};
 use crate::path::{Path, SegmentList};
 use crate::session::Capabilities;
-use crate::wire::*;
+use crate::wire::{ErrorCode, Hop, HopKind, Label, MplsSegment, MplsSid, Nai, SetupType, Sid};
 
 pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
     // No TLV means RSVP-TE, but PCEs leave it out where the ERO or the LSP says enough.

@@ -7,7 +7,11 @@ use super::{Incoming, Outgoing};
 use crate::config::Profile;
 use crate::lsp::{Candidate, PolicyKey, Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{
+    Association, AssociationFlags, AssociationType, Body, CiscoTlv, ComputationPriority, ErrorCode,
+    ExplicitNullPolicy, ExtendedAssociationId, Invalidation, InvalidationFlags, Object,
+    ObjectClass, PlspId, SetupType, Tlv, Vendor, find_tlv,
+};
 
 /// Every SR Policy association has this ID.
 const ASSOCIATION_ID: u16 = 1;

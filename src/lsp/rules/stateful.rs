@@ -3,7 +3,7 @@
 use super::Incoming;
 use crate::lsp::{Control, Lsp, Origin, PceId, Refusal, Spec};
 use crate::session::{Capabilities, Terms};
-use crate::wire::*;
+use crate::wire::{Body, ErrorCode, LspFlags, MessageType, ObjectClass, PlspId, Raw, Request};
 
 /// What a PCE asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
