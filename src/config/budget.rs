@@ -15,8 +15,8 @@ const TOKEN_IN_PARSER: usize = 160;
 const TABLE_IN_PARSER: usize = 1536;
 /// For its table and its definition, of which a reload has two sets.
 const LSP_DEFINED: usize = 900;
-/// For its entries in the database, the policies and the data plane.
-const LSP_RUNNING: usize = 1100;
+/// For its entries in the database, the policies and the data plane, at their most after a restart.
+const LSP_RUNNING: usize = 1450;
 /// For each hop, list of hops or other member of a value, past the first.
 const MEMBER: usize = 120;
 

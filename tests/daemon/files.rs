@@ -120,7 +120,11 @@ fn the_default_limit_of_lsps_loads_under_a_gibibyte() {
         assert_eq!(running.child.try_wait().unwrap(), None);
         std::thread::sleep(Duration::from_millis(100));
     }
-    eventually("all are up", || daemon.show(&["status"])["lsps"]["up"] == 250_000);
+    for count in (50_000..=250_000).step_by(50_000) {
+        eventually("more are up", || {
+            daemon.show(&["status"])["lsps"]["up"].as_u64() >= Some(count)
+        });
+    }
 }
 
 /// Whatever the estimate lets in must fit, so this looks for the largest file that it lets in.
