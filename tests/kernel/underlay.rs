@@ -66,6 +66,8 @@ fn an_end_x_to_a_link_local_neighbour_takes_its_routes_link() {
 fn a_locked_path_stays_on_the_link_that_our_end_x_first_had() {
     let mut lab = Lab::on(with_own_sids(), "");
     lab.pce.expect(Ask::initiate("locked", TAIL6).path("fc00:1::2 fc00:4::6").lock(F), "active");
+    let behind_end = Ask::initiate("behind", "10.0.0.5").path("fc00:1::1 fc00:1::2 fc00:4::4");
+    lab.pce.expect(behind_end.lock(F), "active");
     lab.pce.expect(Ask::initiate("free", TAIL).path("fc00:1::2 fc00:4::4"), "active");
     let redefine = |lab: &Lab, action: &str| {
         lab.head.ip(&format!("route replace fc00:1::2 encap seg6local action {action} dev sr0"))
@@ -78,11 +80,13 @@ fn a_locked_path_stays_on_the_link_that_our_end_x_first_had() {
         lab.daemon.signal(Signal::SIGCONT);
         lab.pce.hear("locked", "down");
         assert!(lab.reason("locked").contains("link north"), "{}", lab.reason("locked"));
-        assert!(lab.drops(TAIL6));
+        lab.pce.hear("behind", "down");
+        assert!(lab.drops(TAIL6) && lab.drops("10.0.0.5"));
         eventually("the free path follows", || lab.leaves(TAIL).0 == "south");
 
         redefine(&lab, "End.X nh6 2001:db8:1::2");
         lab.pce.hear("locked", "active");
+        lab.pce.hear("behind", "active");
     }
 }
 

@@ -25,16 +25,17 @@ impl Resolver<'_> {
     pub(super) fn resolve_srv6(&mut self, hops: &[Hop]) -> Result<Vec<(Neighbor, Stack)>, String> {
         let sid_of = |hop: &Hop| if let Sid::Srv6(sid) = hop.sid()? { Some(sid) } else { None };
         let mut sids: Vec<_> = hops.iter().filter_map(sid_of).collect();
+        // A lock on a SID of ours that is passed over holds whatever link the path comes to.
+        let mut anchored = None;
         loop {
             let first = *sids.first().ok_or(ENDS_HERE)?;
             // The hop whose SID this is, or is shifted from.
             let hop = &hops[hops.len() - sids.len()];
             let (sid, nai) = (hop.sid().unwrap_or(Sid::Srv6(first)), hop.nai());
+            anchored = anchored.or(self.anchor(sid).map(|anchor| anchor.sid));
+            let sid = anchored.unwrap_or(sid);
             match self.own_behavior(first) {
-                // A SID that has stood for a link is not passed over.
-                Some((Behavior { kind: BehaviorKind::End, next_csid }, _))
-                    if !self.holds_srv6(sid, None, false) =>
-                {
+                Some((Behavior { kind: BehaviorKind::End, next_csid }, _)) => {
                     sids = advance(&sids, next_csid)
                 }
                 Some((Behavior { kind: BehaviorKind::EndX(next, link), next_csid }, device)) => {
