@@ -34,9 +34,9 @@ impl FromStr for Bandwidth {
             (_, "bit" | "bits" | "bit/s" | "bits/s" | "bit/sec" | "bits/sec") => Some(0.125),
             (_, "byte/s" | "bytes/s" | "byte/sec" | "bytes/sec") => Some(1.0),
             // Those who write mbps may mean either, and to tc it is bytes.
-            ("bps" | "b/s", _) if !text.contains(['m', 'g', 't']) => Some(0.125),
-            ("Bps" | "B/s", _) => Some(1.0),
-            (_, "" | "b" | "bps" | "b/s") => None,
+            ("bps" | "b/s" | "b/sec", _) if !text.contains(['m', 'g', 't']) => Some(0.125),
+            ("Bps" | "B/s" | "B/sec", _) => Some(1.0),
+            (_, "" | "b" | "bps" | "b/s" | "b/sec") => None,
             _ => return Err(wrong()),
         };
         bytes.map(|bytes| Self((value * factor * bytes) as f32)).ok_or_else(|| {

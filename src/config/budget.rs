@@ -1,8 +1,12 @@
 //! What a configuration may cost. A failed allocation ends the process, so the cost is worked out,
 //! and the memory asked for, before any of it is spent.
 
-use super::ConfigError;
+use std::collections::BTreeMap;
+
 use super::outline::Size;
+use super::{BindingSid, Config, ConfigError};
+use crate::path::{Path, SegmentList};
+use crate::wire::Hop;
 
 /// The most that `limits.lsps` can be.
 pub const MAX_LSPS: usize = 1_000_000;
@@ -19,6 +23,10 @@ const LSP_DEFINED: usize = 900;
 const LSP_RUNNING: usize = 1450;
 /// For each hop, list of hops or other member of a value, past the first.
 const MEMBER: usize = 120;
+/// For each prefix that a rule steers, and each policy that asks for it.
+const CLAIM: usize = 100;
+/// The hops of the longest path that a binding SID can stand for: 16 lists of 32.
+const LONGEST_ROUTE: usize = 16 * 32;
 
 pub fn fits(piece: Size) -> bool {
     excess(piece).is_none()
@@ -71,6 +79,30 @@ impl Estimate {
         let lsps = self.lsps * LSP_DEFINED + self.lsps.saturating_sub(running) * LSP_RUNNING;
         lsps + self.members * MEMBER + 2 * self.bytes + self.parser
     }
+}
+
+/// What a short text multiplies into: every policy of a colour asks for its rules' prefixes, and a
+/// path that starts with a binding SID gets a copy of that policy's.
+pub fn products(config: &Config) -> usize {
+    let (mut by_color, mut bound) = (BTreeMap::<_, usize>::new(), BTreeMap::<_, Vec<&Path>>::new());
+    for lsp in &config.lsps {
+        *by_color.entry(lsp.color).or_default() += 1;
+        if let Some(BindingSid::Specified(sid)) = lsp.binding_sid {
+            bound.entry(sid).or_default().push(&lsp.path);
+        }
+    }
+    let shared = config.steering.rules.iter().filter(|rule| rule.endpoint.is_none());
+    let claims = shared.map(|rule| rule.prefixes.len() * by_color.get(&rule.color).unwrap_or(&0));
+
+    let size = |path: &&Path| match path.first_sids().any(|sid| bound.contains_key(&sid)) {
+        true => LONGEST_ROUTE,
+        false => path.hops().count(),
+    };
+    let sizes: BTreeMap<_, _> =
+        bound.iter().map(|(sid, paths)| (sid, paths.iter().map(size).max())).collect();
+    let lists = config.lsps.iter().flat_map(|lsp| lsp.path.iter());
+    let copied = lists.filter_map(SegmentList::first_sid).filter_map(|sid| *sizes.get(&sid)?);
+    claims.sum::<usize>() * CLAIM + copied.sum::<usize>() * 2 * size_of::<Hop>()
 }
 
 /// Fails where a limit on the process, such as `ulimit -v`, leaves less than this.

@@ -125,7 +125,7 @@ impl Credentials {
         // Deprecated for its lack of post-quantum key exchange, which takes a far larger library.
         #[allow(deprecated)]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
-        self.chain = self.note("tls.certificate", &tls.certificate, |it| files.certificates(it))?;
+        self.chain = self.note("tls.certificate", &tls.certificate, |it| files.own_chain(it))?;
         let unfit = |why| fault("tls.certificate", &tls.certificate)(why);
         for own in self.chain.iter().take(1) {
             own.check_form()

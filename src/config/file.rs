@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use super::budget::require_memory;
+use super::budget::{products, require_memory};
 use super::document::{self, parse_table};
 use super::text::{DECODING_COST, decode_text, refuse_garbled_values};
 use super::{Config, ConfigError, DataplaneKind};
@@ -79,6 +79,7 @@ impl Reader {
         let locate = |error: ConfigError| error.located(|key| document::locate(text, key));
         let mut config = document::parse(text, self.replaces.unwrap_or(0))?;
         config.dataplane = self.dataplane.unwrap_or(config.dataplane);
+        require_memory(products(&config))?;
         (self.validate)(&config).map_err(locate)?;
         config.find_credentials_in(folder);
         if self.reads_credentials {

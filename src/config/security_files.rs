@@ -18,6 +18,7 @@ const MAX_FILE_SIZE: u64 = 16 << 20;
 const MAX_TOTAL_SIZE: usize = 64 << 20;
 /// Parsed, a certificate can take thirty times its size.
 const MAX_CERTIFICATE_BYTES: usize = 4 << 20;
+const MAX_OWN_CHAIN_BYTES: usize = 16 << 20;
 
 /// What a file held, and its digest, by which a reload tells that it has changed.
 pub(super) type Contents<T> = Result<(T, Fingerprint), String>;
@@ -29,6 +30,7 @@ pub(super) struct SecurityFiles {
     lists: BTreeMap<PathBuf, (Arc<Lists>, Fingerprint)>,
     total_size: usize,
     certificate_bytes: usize,
+    own_chain_bytes: usize,
 }
 
 enum Encoded {
@@ -49,6 +51,16 @@ impl SecurityFiles {
         let parsed: Result<_, _> = items.iter().map(|der| Certificate::parse(der)).collect();
         let parsed = parsed.map_err(|fault| format!("a certificate in it {fault}"))?;
         Ok(self.certificates.entry(path.into()).or_insert((parsed, digest)).clone())
+    }
+
+    /// Every PCE gets a copy of these.
+    pub fn own_chain(&mut self, path: &Path) -> Contents<Arc<[Certificate]>> {
+        let (chain, digest) = self.certificates(path)?;
+        self.own_chain_bytes += chain.iter().map(|it| it.der.len()).sum::<usize>();
+        if self.own_chain_bytes > MAX_OWN_CHAIN_BYTES {
+            return Err("once for each PCE, our certificates come to more than 16 MiB".into());
+        }
+        Ok((chain, digest))
     }
 
     pub fn lists(&mut self, path: &Path) -> Contents<Arc<Lists>> {
@@ -104,7 +116,18 @@ impl SecurityFiles {
         if bytes.first() == Some(&SEQUENCE) && !text.contains("-----BEGIN") {
             return Ok((Encoded::Der(bytes), digest));
         }
-        // Each of several files that were joined may have brought its byte order mark.
+        // The parser passes over what it does not know, and that may be the list that revokes.
+        if text.contains("-----BEGIN") && text.contains(|c: char| c < ' ' && !c.is_whitespace()) {
+            return Err("it mixes PEM with binary data, such as DER; convert that to PEM".into());
+        }
+        if text.contains("-----BEGIN TRUSTED") {
+            return Err("it has a TRUSTED CERTIFICATE, whose settings headend cannot honour; \
+                        convert it with `openssl x509`, or leave it out"
+                .into());
+        }
+        // Each of several files that were joined may lack its last newline, and may have brought
+        // its byte order mark.
+        let text = text.replace("-----BEGIN", "\n-----BEGIN");
         let lines =
             text.lines().flat_map(|line| [line.trim_start_matches('\u{FEFF}').trim(), "\n"]);
         Ok((Encoded::Pem(lines.collect()), digest))

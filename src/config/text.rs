@@ -57,8 +57,10 @@ pub fn lookalike(line: &str) -> Option<String> {
 
 /// Each character, and whether it is in quotes.
 fn before_comment(line: &str) -> impl Iterator<Item = (char, bool)> {
-    line.chars().scan(None, |quote, character| {
+    line.chars().scan((None, false), |(quote, is_escaped), character| {
         match (character, *quote) {
+            _ if *is_escaped => *is_escaped = false,
+            ('\\', Some('"')) => *is_escaped = true,
             ('#', None) => return None,
             ('"' | '\'', None) => *quote = Some(character),
             _ if *quote == Some(character) => *quote = None,

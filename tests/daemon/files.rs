@@ -111,6 +111,25 @@ fn no_wrong_file_below_the_limit_costs_more_than_an_error() {
 }
 
 #[test]
+fn a_short_file_that_multiplies_beyond_the_memory_is_refused() {
+    let daemon = start_capped(96, "");
+    let prefixes: Vec<_> =
+        (0..1500).map(|n| format!("172.16.{}.{}/32", n / 256, n % 256)).collect();
+    let rule = format!("[[steering.rule]]\ncolor = 7\nprefixes = {prefixes:?}\n");
+    let lists = vec!["16 ".repeat(28); 16].join("|");
+    let inner = format!(
+        "[[lsp]]\nname = 'a'\nendpoint = '10.0.0.4'\nbinding-sid = 5000\npath = '{lists}'\n"
+    );
+    for config in [
+        rule + &circuits(1500, "color = 7\npath = '16004'"),
+        inner + &circuits(10_000, "path = '5000'"),
+    ] {
+        fs::write(daemon.path("config"), config).unwrap();
+        assert_has(&failed(daemon.try_command(&["reload"])), &["MiB of memory"]);
+    }
+}
+
+#[test]
 fn the_default_limit_of_lsps_loads_under_a_gibibyte() {
     let config = circuits(250_000, "color = 7\npath = \"16001 16002 16004\"\nlock = \"force\"");
     let daemon = Daemon::new("none", &config);

@@ -12,6 +12,7 @@ const OPENSSL_CA: &str = "[ca]\ndefault_ca = it\n[it]\ndatabase = index\nnew_cer
     rand_serial = yes\ndefault_md = sha256\ndefault_days = 2\ndefault_crl_days = 2\n\
     crlnumber = number\ncopy_extensions = copy\nunique_subject = no\npolicy = any\n\
     [any]\ncommonName = supplied\nemailAddress = optional\n\
+    [other-key]\nauthorityKeyIdentifier = DER:30:04:80:02:01:02\n\
     [part]\nissuingDistributionPoint = critical,fullname:URI:http://ca.example.net/1.crl\n";
 const NEW_KEY: &str = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
 

@@ -160,6 +160,61 @@ fn a_revocation_counts_wherever_it_stands() {
 }
 
 #[test]
+fn a_list_counts_for_all_that_it_covers_and_for_no_more() {
+    let pki = Pki::new();
+    let point = |number| format!("crlDistributionPoints=URI:http://ca.example.net/{number}.crl");
+    for (name, number) in [("here", 1), ("there", 2)] {
+        pki.issue(name, name, &format!("{AUTHORITY} {}", point(number)), "");
+        pki.issue(&format!("under-{name}"), name, &format!("{PCE_NAMES} {}", point(1)), "");
+        pki.list(&format!("of-{name}"), name, "-crlexts part");
+    }
+    intermediate(&pki, "sub", AUTHORITY, "");
+    fs::copy(pki.path("sub.key"), pki.path("again.key")).unwrap();
+    pki.issue("again", "ca", AUTHORITY, "-subj /CN=sub");
+    pki.list("of-sub", "sub", "");
+    pki.list("old", "ca", "-crl_lastupdate 20200101000000Z");
+    pki.list("other-key", "ca", "-crlexts other-key");
+    pki.as_authority("ca", "-revoke pce.pem");
+    pki.as_authority("ca", "-revoke sub.pem");
+    pki.list("new", "ca", "");
+    pki.openssl("req -x509 -key ca.key -subj /CN=CA -out upper.pem");
+    fs::copy(pki.path("ca.key"), pki.path("upper.key")).unwrap();
+    pki.list("shouted", "upper", "");
+    pki.issue("good", "ca", PCE_NAMES, "");
+    let old = fs::read_to_string(pki.path("old.pem")).unwrap();
+    fs::write(pki.path("unended.pem"), old.trim_end()).unwrap();
+    let (revoked, lacks) = ("has been revoked", "`crl` lacks");
+    compare(
+        &pki,
+        &[
+            (case("pce", "ca").lists("old shouted"), BothRefuse(revoked)),
+            (case("pce", "ca").lists("unended new"), BothRefuse(revoked)),
+            (case("good", "ca").lists("other-key"), BothRefuse(lacks)),
+            (case("under-here", "here").lists("of-here"), BothAccept),
+            (case("under-there", "there").lists("of-there"), BothRefuse(lacks)),
+            (case("under-sub", "ca sub again").lists("new of-sub"), BothRefuse(revoked)),
+        ],
+    );
+}
+
+#[test]
+fn a_file_of_which_a_part_would_be_passed_over_is_refused() {
+    let pki = Pki::new();
+    pki.list("list", "ca", "");
+    pki.openssl("crl -in list.pem -outform der -out binary.pem");
+    pki.join("mixed", "list binary");
+    pki.openssl("x509 -in ca.pem -addreject serverAuth -trustout -out rejected.pem");
+    pki.join("marked", "ca rejected");
+    for (keys, words) in [
+        ("ca = '~/ca.pem'\ncrl = '~/mixed.pem'", "mixes PEM with binary data"),
+        ("ca = '~/marked.pem'", "TRUSTED CERTIFICATE"),
+    ] {
+        let config = format!("[[pce]]\naddress = '127.0.0.1'\n{}", pki.table(keys));
+        assert_has(&headend::Config::parse(&config).unwrap_err().to_string(), &[words]);
+    }
+}
+
+#[test]
 fn a_common_name_counts_within_the_constraints_of_every_authority() {
     let pki = Pki::new();
     let within = |names: &str| format!("{AUTHORITY} nameConstraints=critical,{names}");

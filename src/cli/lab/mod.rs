@@ -3,9 +3,9 @@
 mod command;
 mod compose;
 mod link;
+mod script;
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::io::{self, BufRead, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
@@ -14,8 +14,9 @@ use std::time::{Duration, Instant};
 
 use self::command::Command;
 use self::link::{Input, Link};
+use self::script::read_script;
 use super::{Failure, decode};
-use crate::config::{PceConfig, Period, Profile, decode_text};
+use crate::config::{PceConfig, Period, Profile};
 use crate::session::{Capabilities, Offer, Terms};
 use crate::wire::{Body, LspFlags, Message, MessageType, Name, Open, Request, SrpId, Version};
 
@@ -101,8 +102,7 @@ pub fn run(options: Options, out: &mut impl Write) -> Result<(), Failure> {
     let (sender, inputs) = mpsc::channel();
     let mut lines = std::collections::VecDeque::new();
     if let Some(path) = &options.script {
-        let script =
-            decode_text(&fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?);
+        let script = read_script(path).map_err(|error| format!("{}: {error}", path.display()))?;
         // A slip in the last line should not be found with half of the script done.
         script.lines().enumerate().try_for_each(|(index, line)| {
             Command::parse(line).map(drop).map_err(|error| format!("line {}: {error}", index + 1))

@@ -38,6 +38,9 @@ impl Authorities {
         now: UnixTime,
     ) -> Result<(), Refusal> {
         pce.check_as_server()?;
+        if pce.is_root() && self.certificates.iter().all(|known| known.der != pce.der) {
+            return Err(Fault::UnknownIssuer.into());
+        }
         let sent = sent_along.iter().take(MAX_CANDIDATES).flat_map(|der| Certificate::parse(der));
         // What `ca` says of an authority goes before what the PCE says.
         let is_news = |it: &Certificate| {
@@ -45,6 +48,12 @@ impl Authorities {
         };
         let sent: Vec<_> = sent.filter(is_news).collect();
         let candidates = self.above(pce, &sent);
+        // webpki would go round a revoked authority, by another certificate for the same key.
+        if let Some(lists) = &self.lists
+            && let Some(fallen) = candidates.iter().find(|it| matches!(lists.revokes(it), Ok(true)))
+        {
+            return Err(fallen.blame()(Fault::Revoked));
+        }
         let (roots, between): (Vec<&Certificate>, Vec<_>) =
             candidates.iter().partition(|it| it.is_root());
         let anchors: Vec<_> =

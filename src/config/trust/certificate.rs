@@ -8,6 +8,7 @@ use x509_cert::der::asn1::{BitStringRef, UintRef};
 use x509_cert::der::oid::db::{rfc5280, rfc5912};
 use x509_cert::der::oid::{AssociatedOid, ObjectIdentifier};
 use x509_cert::der::{Decode, EncodeValue};
+use x509_cert::ext::pkix::name::GeneralName;
 use x509_cert::ext::pkix::{
     AuthorityKeyIdentifier, BasicConstraints, ExtendedKeyUsage, KeyUsage, SubjectKeyIdentifier,
 };
@@ -89,13 +90,20 @@ impl Certificate {
         };
         wanted.is_none_or(|wanted| {
             let serial = issuer.contents().serial_number().as_bytes();
-            wanted.key_identifier.zip(key).is_none_or(|(wanted, key)| wanted == key.0)
+            let is_other = |name: &GeneralName| {
+                matches!(name, GeneralName::DirectoryName(it) if it != issuer.contents().issuer())
+            };
+            !wanted.authority_cert_issuer.iter().flatten().any(is_other)
+                && wanted.key_identifier.zip(key).is_none_or(|(wanted, key)| wanted == key.0)
                 && wanted.authority_cert_serial_number.is_none_or(|it| it.as_bytes() == serial)
         })
     }
 
     pub(super) fn is_root(&self) -> bool {
-        self.names_as_issuer(self)
+        // The arc of PKCS #1 has both the RSA key and the signatures that it can make.
+        let is_rsa = |id: ObjectIdentifier| id.parent() == rfc5912::RSA_ENCRYPTION.parent();
+        let key = self.contents().subject_public_key_info().algorithm.oid;
+        self.names_as_issuer(self) && is_rsa(key) == is_rsa(self.parsed.signature_algorithm().oid)
     }
 
     pub(super) fn has_holder_of(&self, other: &Self) -> bool {

@@ -6,13 +6,17 @@ use std::time::{Duration, SystemTime};
 
 use rustls::pki_types::{CertificateRevocationListDer, UnixTime};
 use webpki::{BorrowedCertRevocationList, CertRevocationList};
+use x509_cert::attr::AttributeTypeAndValue;
 use x509_cert::der::asn1::AnyRef;
-use x509_cert::der::{self, Decode, Encode, EncodeValue, Tag, Tagged};
-use x509_cert::ext::pkix::CrlDistributionPoints;
+use x509_cert::der::{self, Decode, Encode, Tag, Tagged};
+use x509_cert::ext::Extension;
+use x509_cert::ext::pkix::name::DirectoryString;
+use x509_cert::name::Name;
 use x509_cert::time::Time;
 
 use super::certificate::Certificate;
 use super::refusal::Fault;
+use super::scope::Scope;
 
 /// The newest first, since webpki looks only at the first that covers a certificate.
 #[derive(Debug)]
@@ -22,9 +26,10 @@ pub struct Lists(Vec<List>);
 #[derive(Debug)]
 struct List {
     der: CertificateRevocationListDer<'static>,
-    issuer: Vec<u8>,
-    /// The distribution point, if it covers only the certificates that name it.
+    issuer: String,
+    /// The issuing distribution point, if it covers only some of the issuer's certificates.
     part: Option<Vec<u8>>,
+    scope: Scope,
     issued: Duration,
     due: SystemTime,
 }
@@ -42,17 +47,17 @@ impl List {
             }
             _ => MALFORMED,
         };
-        let dates = read_dates(&der).map_err(|_| MALFORMED)?;
-        let (issued, due) = dates.ok_or(
+        let heading = read_heading(&der).map_err(|_| MALFORMED)?;
+        let Heading { issuer, issued, due, scope } = heading.ok_or(
             "a list in it is of version 1, or has no extensions; \
              make it again with `crlnumber` set in openssl's configuration",
         )?;
         let list = BorrowedCertRevocationList::from_der(&der).map_err(words)?;
         (&list).into_iter().try_for_each(|entry| entry.map(drop)).map_err(words)?;
         let list = CertRevocationList::from(list);
-        let (issuer, part) =
-            (list.issuer().into(), list.issuing_distribution_point().map(Vec::from));
-        Ok(Self { der, issuer, part, issued: issued.to_unix_duration(), due: due.to_system_time() })
+        let (issuer, part) = (canonical(&issuer), list.issuing_distribution_point().map(Vec::from));
+        let (issued, due) = (issued.to_unix_duration(), due.to_system_time());
+        Ok(Self { der, issuer, part, scope, issued, due })
     }
 
     fn view(&self) -> Option<CertRevocationList<'_>> {
@@ -64,17 +69,27 @@ impl List {
     }
 }
 
-/// thisUpdate and nextUpdate, which webpki keeps to itself. `None` for a list without extensions.
-fn read_dates(der: &[u8]) -> der::Result<Option<(Time, Time)>> {
+/// What webpki keeps to itself.
+struct Heading {
+    issuer: Name,
+    issued: Time,
+    due: Time,
+    scope: Scope,
+}
+
+/// `None` for a list without extensions.
+fn read_heading(der: &[u8]) -> der::Result<Option<Heading>> {
     let parts = Vec::<AnyRef>::from_der(der)?;
     let contents = parts.first().ok_or(Tag::Sequence.value_error())?;
     let time = |field: &AnyRef| Time::from_der(&field.to_der()?);
     let fields: Vec<AnyRef> = contents.decode_as()?;
     match &fields[..] {
-        [version, _algorithm, _issuer, issued, due, .., last]
+        [version, _algorithm, issuer, issued, due, .., last]
             if version.tag() == Tag::Integer && last.tag().is_context_specific() =>
         {
-            Ok(Some((time(issued)?, time(due)?)))
+            let scope = Scope::new(&Vec::<Extension>::from_der(last.value())?)?;
+            let issuer = Name::from_der(&issuer.to_der()?)?;
+            Ok(Some(Heading { issuer, issued: time(issued)?, due: time(due)?, scope }))
         }
         // Not a certificate in the wrong place, which begins with a tagged version.
         [first, ..] if !first.tag().is_context_specific() => Ok(None),
@@ -103,18 +118,40 @@ impl Lists {
     }
 
     /// Any list of its issuer's revokes it, since two lists may bear the same second.
-    pub(super) fn check(&self, certificate: &Certificate, now: UnixTime) -> Result<(), Fault> {
-        let (contents, mut issuer) = (certificate.contents(), Vec::new());
-        contents.issuer().encode_value(&mut issuer).map_err(|_| Fault::Malformed)?;
-        let mut lists = self.0.iter().filter(|list| list.issuer == issuer);
-        for list in lists.clone().filter_map(List::view) {
-            if list.find_serial(contents.serial_number().as_bytes())?.is_some() {
-                return Err(Fault::Revoked);
+    pub(super) fn revokes(&self, certificate: &Certificate) -> Result<bool, Fault> {
+        let serial = certificate.contents().serial_number().as_bytes();
+        for list in self.of_issuer(certificate).filter_map(List::view) {
+            if list.find_serial(serial)?.is_some() {
+                return Ok(true);
             }
         }
-        // RFC 5280 6.3.3: a part covers only a certificate that points to it.
-        let has_points = certificate.extension::<CrlDistributionPoints>()?.is_some();
-        let is_covered = lists.any(|it| it.is_in_force(now) && (has_points || it.part.is_none()));
-        if is_covered { Ok(()) } else { Err(Fault::NoList) }
+        Ok(false)
     }
+
+    pub(super) fn check(&self, certificate: &Certificate, now: UnixTime) -> Result<(), Fault> {
+        if self.revokes(certificate)? {
+            return Err(Fault::Revoked);
+        }
+        for list in self.of_issuer(certificate).filter(|list| list.is_in_force(now)) {
+            if list.scope.covers(certificate)? {
+                return Ok(());
+            }
+        }
+        Err(Fault::NoList)
+    }
+
+    fn of_issuer(&self, certificate: &Certificate) -> impl Iterator<Item = &List> {
+        let issuer = canonical(certificate.contents().issuer());
+        self.0.iter().filter(move |list| list.issuer == issuer)
+    }
+}
+
+/// RFC 5280 7.1: neither the kind of string, nor case or spacing, makes another name.
+fn canonical(name: &Name) -> String {
+    let part = |part: &AttributeTypeAndValue| {
+        let text = DirectoryString::try_from(&part.value).map(|text| text.value().into_owned());
+        let text = text.unwrap_or_else(|_| String::from_utf8_lossy(part.value.value()).into());
+        format!("{}={:?}", part.oid, Vec::from_iter(text.to_lowercase().split_whitespace()))
+    };
+    name.iter().map(part).collect()
 }

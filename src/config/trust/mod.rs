@@ -6,6 +6,7 @@ mod certificate;
 mod lists;
 mod names;
 mod refusal;
+mod scope;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};

@@ -44,8 +44,14 @@ fn common_names(pce: &Certificate) -> Result<Vec<String>, Fault> {
     found.map(|it| text(&it.value).map_err(|_| Fault::Malformed)).collect()
 }
 
-fn subject_has(certificate: &Certificate, kind: ObjectIdentifier) -> bool {
-    certificate.contents().subject().iter().any(|it| it.oid == kind)
+/// One that webpki does not see: in the subject, or in any script (RFC 9598).
+fn has_mailbox(certificate: &Certificate) -> bool {
+    const UTF8_MAILBOX: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.8.9");
+    let SubjectAltName(names) = certificate.extension().ok().flatten().unwrap_or_default();
+    certificate.contents().subject().iter().any(|it| it.oid == rfc3280::EMAIL_ADDRESS)
+        || names
+            .iter()
+            .any(|it| matches!(it, GeneralName::OtherName(it) if it.type_id == UTF8_MAILBOX))
 }
 
 /// RFC 5280 4.2.1.10, for one authority over the chain below it, which starts with the PCE.
@@ -69,7 +75,7 @@ pub fn check_constraints(
         });
     }
     // webpki refuses any mailbox under a constraint on mailboxes, and so do we.
-    if below.iter().any(|it| subject_has(it, rfc3280::EMAIL_ADDRESS)) {
+    if below.iter().any(|it| has_mailbox(it)) {
         let NameConstraints { permitted_subtrees, excluded_subtrees } = &constraints;
         let mut subtrees = permitted_subtrees.iter().chain(excluded_subtrees).flatten();
         is_within &= !subtrees.any(|it| matches!(it.base, GeneralName::Rfc822Name(_)));
