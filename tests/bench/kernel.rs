@@ -21,8 +21,8 @@ fn network() -> &'static Network {
 /// The nexthops, groups and routes that headend makes of [`initiate`]'s requests.
 fn ip_batch(is_srv6: bool) -> f64 {
     network();
-    let commands = |number: usize| {
-        let (id, group, path) = (2 * number + 1, 2 * number + 2, path(number, is_srv6, false));
+    let single = |number: usize| {
+        let path = path(number, is_srv6, false);
         let nexthop = match is_srv6 {
             false => format!(
                 "encap mpls {} via 10.1.1.2 dev north onlink",
@@ -30,24 +30,32 @@ fn ip_batch(is_srv6: bool) -> f64 {
             ),
             true => format!("encap seg6 mode encap segs {} dev north", path.replace(' ', ",")),
         };
+        format!("nexthop add id {} {nexthop} proto 209\n", 2 * number + 1)
+    };
+    let group_and_route = |number: usize| {
+        let (id, group) = (2 * number + 1, 2 * number + 2);
         format!(
-            "nexthop add id {id} {nexthop} proto 209
-             nexthop add id {group} group {id},240 type resilient buckets 60 idle_timer 0 proto 209
+            "nexthop add id {group} group {id},240 type resilient buckets 60 idle_timer 0 proto 209
              route add {} nhid {group} table {OWN_TABLE} proto 209 metric 5\n",
             endpoint(number, is_srv6)
         )
     };
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, (0..LSPS).map(commands).collect::<String>()).unwrap();
+    // A single nexthop needs a family, and a group must have none.
+    let family = if is_srv6 { "-6" } else { "-4" };
+    let batches: [(&[&str], String); 2] = [
+        (&[family], (0..LSPS).map(single).collect()),
+        (&[], (0..LSPS).map(group_and_route).collect()),
+    ];
+    let batches = batches.map(|(options, commands)| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, commands).unwrap();
+        (options, file)
+    });
     let start = Instant::now();
-    assert!(
-        Command::new("ip")
-            .args([if is_srv6 { "-6" } else { "-4" }, "-batch"])
-            .arg(file.path())
-            .status()
-            .unwrap()
-            .success()
-    );
+    for (options, file) in &batches {
+        let status = Command::new("ip").args(*options).arg("-batch").arg(file.path()).status();
+        assert!(status.unwrap().success());
+    }
     milliseconds(start.elapsed())
 }
 
