@@ -84,11 +84,27 @@ fn tcp_is_reassembled_over_every_link_layer() {
         (9, "ff03 0021"),
         (104, "0f00 0800"),
         (239, "02000000 0500 0a00 00000000 0000 0900"),
+        (239, "02000000 0005 000a 00000000 0000 0009"),
+        (178, "4d474300 020000000001 020000000002 0800"),
+        (178, "4d474382 0003 030101 02000000"),
+        (51, "1100 0001 0000 0021"),
+        (284, "020000000001 020000000002 40000001 0800"),
+        (285, "020000000001 020000000002 dada0000 40000001 0800"),
     ] {
         assert_eq!(read(&[], &pcap(link, &tangle())), whole(UNTANGLED), "{link:?}");
     }
     let tree = succeeded(decode(&[], &pcap(ETHERNET, &tangle())));
     assert_has(&tree, &["#7 10.0.0.1:4189 > 10.0.0.1:50000  PCInitiate", "gold"]);
+}
+
+#[test]
+fn a_segment_in_fragments_is_not_lost_in_silence() {
+    let mut first_fragment = from_pce(5, &keepalive());
+    first_fragment[6] = 0x20;
+    let (messages, complaint) =
+        read(&[], &pcap(ETHERNET, &[from_pce(1, &keepalive()), first_fragment]));
+    assert_eq!(messages, "Keepalive#1 Keepalive#2");
+    assert_has(&complaint, &["packet 2"]);
 }
 
 #[test]

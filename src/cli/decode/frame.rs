@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
-use etherparse::{IpNumber, LaxIpSlice, TcpSlice};
+use etherparse::{IpNumber, LaxIpSlice, LaxIpv4Slice, TcpSlice};
 use pcap_file::DataLink;
 
 /// One direction of a TCP connection.
@@ -40,10 +40,12 @@ pub enum Header {
     /// So many bytes, and then IP of either version.
     BeforeIp(usize),
     Ppp,
+    Pppoe,
     Mpls,
     Gre,
     Udp,
     Nflog,
+    Juniper,
 }
 
 const ETHERNET: Header = Header::Typed { length: 14, type_at: 12 };
@@ -64,6 +66,11 @@ impl Header {
             DataLink::NULL | DataLink::LOOP => Self::BeforeIp(4),
             DataLink::PPP | DataLink::PPP_HDLC => Self::Ppp,
             DataLink::NFLOG => Self::Nflog,
+            DataLink::JUNIPER_ETHER => Self::Juniper,
+            DataLink::PPP_ETHER => Self::Pppoe,
+            // A switch chip's tag before the EtherType: Marvell's DSA and EDSA.
+            _ if u32::from(link) == 284 => Self::Typed { length: 18, type_at: 16 },
+            _ if u32::from(link) == 285 => Self::Typed { length: 22, type_at: 20 },
             // The numbers that some systems have for raw IP.
             _ if matches!(u32::from(link), 12 | 14) => IP,
             _ => return None,
@@ -82,16 +89,23 @@ impl Header {
                     let (ip, None) = LaxIpSlice::from_slice(bytes.get(length..)?).ok()? else {
                         return None;
                     };
-                    let inner = Some(ip.payload()).filter(|inner| !inner.fragmented)?;
+                    // A first fragment is a segment that is cut short.
+                    let is_later = |ip: &LaxIpv4Slice| ip.header().fragments_offset().value() > 0;
+                    let inner = ip.payload();
+                    if inner.fragmented && ip.ipv4().is_none_or(is_later) {
+                        return None;
+                    }
                     match inner.ip_number {
                         IpNumber::TCP => {
                             let ends = [ip.source_addr(), ip.destination_addr()];
-                            return tcp(ends, inner.payload, inner.incomplete);
+                            return tcp(ends, inner.payload, inner.incomplete || inner.fragmented);
                         }
                         number => (by_protocol(number)?, inner.payload),
                     }
                 }
                 Self::Ppp => under_ppp(bytes)?,
+                Self::Pppoe => (Self::Ppp, bytes.get(6..)?),
+                Self::Juniper => under_juniper(bytes)?,
                 Self::Mpls => under_label(bytes)?,
                 Self::Gre => under_gre(bytes)?,
                 Self::Udp => under_udp(bytes)?,
@@ -114,8 +128,7 @@ fn by_type(ether_type: u16, bytes: &[u8]) -> Next<'_> {
         // VLAN tags.
         0x8100 | 0x88A8 | 0x9100 | 0x9200 => (Header::Typed { length: 4, type_at: 2 }, 0),
         0x8847 | 0x8848 => (Header::Mpls, 0),
-        // PPPoE.
-        0x8864 => (Header::Ppp, 6),
+        0x8864 => (Header::Pppoe, 0),
         // Ethernet in GRE, and ERSPAN's types II and III.
         0x6558 => (ETHERNET, 0),
         0x88BE => (ETHERNET, 8),
@@ -144,6 +157,17 @@ fn under_ppp(bytes: &[u8]) -> Next<'_> {
         [0x02, 0x81, rest @ ..] => Some((Header::Mpls, rest)),
         _ => None,
     }
+}
+
+/// Junos may add extensions, and may have put four bytes in the place of the Ethernet header.
+fn under_juniper(bytes: &[u8]) -> Next<'_> {
+    const HAS_NO_LINK_LAYER: u8 = 0x02;
+    const HAS_EXTENSIONS: u8 = 0x80;
+    let (flags, mut rest) = bytes.strip_prefix(b"MGC")?.split_first()?;
+    if flags & HAS_EXTENSIONS != 0 {
+        rest = rest.get(2 + usize::from(word(rest, 0)?)..)?;
+    }
+    Some((if flags & HAS_NO_LINK_LAYER == 0 { ETHERNET } else { Header::BeforeIp(4) }, rest))
 }
 
 /// Nothing names what is under the last label, but its first four bits tell (RFC 4385 2).
@@ -176,12 +200,14 @@ fn under_udp(bytes: &[u8]) -> Next<'_> {
     }
 }
 
-/// Its attributes are in the order of the machine that captured, taken to be little-endian.
+/// Its attributes are in the order of the machine that captured. A type is a small number.
 fn logged_packet(bytes: &[u8]) -> Option<&[u8]> {
     const PAYLOAD: u16 = 9;
     let mut rest = bytes.get(4..)?;
-    while word(rest, 2)?.swap_bytes() != PAYLOAD {
-        rest = rest.get(usize::from(word(rest, 0)?.swap_bytes()).max(4).next_multiple_of(4)..)?;
+    let is_little = word(rest, 2)? > 0xFF;
+    let number = |bytes, at| word(bytes, at).map(|it| if is_little { it.swap_bytes() } else { it });
+    while number(rest, 2)? != PAYLOAD {
+        rest = rest.get(usize::from(number(rest, 0)?).max(4).next_multiple_of(4)..)?;
     }
     rest.get(4..)
 }
