@@ -193,6 +193,10 @@ fn a_neighbour_that_stops_answering_takes_its_paths_down_until_it_is_back() {
         all_leave_by(&lab, "south", endpoint);
     }
     assert_eq!(lab.reason("north 10.0.0.4"), "neighbour 10.1.1.2 on link north does not answer");
+    lab.pce.unasked.clear();
+    lab.head.ip("link set north mtu 1400");
+    lab.pce.expect(Ask::initiate("last", "10.0.0.6").path(SOUTH), "active");
+    assert!(lab.pce.unasked.iter().all(|it| it.outcome() != "active"), "{:?}", lab.pce.unasked);
 
     lab.north.ip(&addresses("add"));
     for endpoint in [TAIL, TAIL6] {

@@ -100,6 +100,49 @@ fn a_vrf_that_comes_later_and_falls_through_to_the_main_table_takes_nothing_of_i
     assert_eq!([TAIL, "10.0.8.1"].map(|to| lab.delivers_from(&other, to).0), ["south"; 2]);
 }
 
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn an_operators_rule_for_one_customer_takes_nothing_of_anothers() {
+    for config in ["", "[srv6]\nencapsulation = \"reduced\"\n"] {
+        let network = Network::new();
+        let other = network.attach("other", 6);
+        network
+            .head
+            .ip6("rule add iif client lookup 100\nroute add ::/0 via 2001:db8:5::1 table 100");
+        let mut lab = Lab::on(network, config);
+        lab.pce.expect(candidate("srv6", 20, TAIL, 100, SOUTH6_FOR_4), "active");
+        assert_eq!([&lab.client, &other].map(|it| lab.delivers_from(it, TAIL).0), ["south"; 2]);
+    }
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn an_early_rule_to_the_main_table_takes_no_endpoint_from_its_policy() {
+    let mut lab = Lab::new("");
+    lab.head.ip(&format!("route replace {TAIL} via 10.1.3.2 metric 20"));
+    lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH).lock(F), "active");
+    lab.head.ip("rule add priority 300 lookup main suppress_prefixlength 0");
+    eventually("ours comes first", || lab.head.ours().contains("299:"));
+    assert_eq!(lab.delivers(TAIL).0, "north");
+
+    lab.head.ip("rule delete priority 300");
+    eventually("ours has gone with it", || !lab.head.ours().contains("299:"));
+    assert_eq!(lab.delivers(TAIL).0, "north");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_better_blackhole_is_noticed_under_a_vrfs_unreachable_default() {
+    let network = Network::new().with_client_in_a_vrf();
+    network.head.ip("route add unreachable default table 7");
+    let config = "[steering]\nendpoints = false\n".to_owned() + &rule(10, 7, &["10.0.7.0/24"]);
+    let mut lab = Lab::on(network, &config);
+    lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "active");
+    lab.head.ip("route add blackhole 10.0.7.0/24 table 7");
+    lab.pce.hear("gold", "up");
+    assert!(lab.reason("gold").contains("has metric 0, and wins"), "{}", lab.reason("gold"));
+}
+
 /// Everything in the client's table is steered north. The PCE and a first SID are to the south.
 fn nothing_leads_to_the_pce_or_a_sid(network: Network, table: u32) {
     network.head.ip("address add 2001:db8:aaaa::1/128 dev lo");

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::object::Table;
+use super::object::{Family, Table};
 use super::own::Surroundings;
 use super::path::{ExitUse, Paths};
 use super::router::Router;
-use crate::config::{Config, Encapsulation};
+use crate::config::Config;
 
 #[derive(Default)]
 pub struct Arrangement {
@@ -15,7 +15,6 @@ pub struct Arrangement {
     pces: Vec<(IpAddr, Option<String>)>,
     /// The tables that are steered in, other than the main one.
     tables: BTreeSet<Table>,
-    is_reduced: bool,
     ipv6_address: Option<Ipv6Addr>,
     is_doubted: bool,
     /// What is in force.
@@ -30,7 +29,6 @@ impl Arrangement {
         self.pces = pces.collect();
         let tables = config.steering.rules.iter().filter_map(|rule| Some(Table(rule.table?.get())));
         self.tables = tables.filter(|table| *table != Table::MAIN).collect();
-        self.is_reduced = config.srv6.encapsulation == Encapsulation::Reduced;
         let ipv6 = |address: &IpAddr| if let IpAddr::V6(it) = address { Some(*it) } else { None };
         self.ipv6_address = config.addresses.iter().find_map(ipv6);
         self.doubt();
@@ -59,10 +57,8 @@ impl Arrangement {
         router.guards.set_sessions(&self.sessions, &sessions);
         self.sessions = sessions;
 
-        // An exit SID costs reduced encapsulation its saving, so that needs the stronger reason.
-        let steers_a_vrf = self.tables.iter().any(|table| links.vrf_device(*table).is_some());
-        let has_other_tables = links.has_vrfs() || !self.tables.is_empty();
-        let exits = match steers_a_vrf || has_other_tables && !self.is_reduced {
+        // An exit SID costs reduced encapsulation its saving, but without one customers mix.
+        let exits = match links.has_vrfs() || !self.tables.is_empty() || tables.divides_ipv6() {
             _ if !tables.forwards_ipv6() => ExitUse::Impossible,
             true => ExitUse::Always,
             false => ExitUse::WhereNeeded,
@@ -72,7 +68,8 @@ impl Arrangement {
         }
         router.guards.set_by_exit(exits == ExitUse::Always);
         let (has_vrfs, is_local_first) = (links.has_vrfs(), tables.is_local_first());
-        router.objects.set_surroundings(Surroundings { has_vrfs, is_local_first });
+        let before_main = Family::BOTH.map(|family| tables.before_main(family));
+        router.objects.set_surroundings(Surroundings { has_vrfs, is_local_first, before_main });
     }
 
     fn apply_tunnel_source(&mut self, router: &mut Router) {

@@ -98,7 +98,7 @@ impl Guards {
         let guard = self.guards.get(&address)?;
         let is_plain = table != Table::MAIN && underlay.links().vrf_device(table).is_none();
         let serves_session = || {
-            let is_own = |source| underlay.links().has_address(source);
+            let is_own = |source| underlay.links().has_address_in(source);
             underlay.tables().serves_own_packets(table, address.into(), is_own)
         };
         let what = if guard.sessions.contains(&table)

@@ -193,10 +193,13 @@ pub enum Rule {
         priority: u32,
     },
     /// Takes a packet that its VRF has no route for past [`Rule::Endpoints`].
-    PassVrfs(Family),
+    PassVrfs(Family, RulePriority),
     /// Leads everything but our own lookups to our table.
-    Endpoints(Family, Table),
+    Endpoints(Family, Table, RulePriority),
 }
+
+/// The lowest is looked at first.
+pub type RulePriority = u32;
 
 impl Rule {
     /// Before the VRFs' rule, at 1000.

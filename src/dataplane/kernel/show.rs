@@ -30,7 +30,6 @@ impl fmt::Display for RouteKey {
 
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let last = Rule::ENDPOINTS_PRIORITY;
         let (family, priority, words) = match *self {
             Rule::Exits(prefix) => {
                 (Family::Ipv6, Rule::EXITS_PRIORITY, format!("to {prefix} lookup local"))
@@ -38,8 +37,10 @@ impl fmt::Display for Rule {
             Rule::Mark { family, fwmark, table: Table(table), priority } => {
                 (family, priority, format!("fwmark {fwmark:#x} lookup {table}"))
             }
-            Rule::PassVrfs(family) => (family, last, format!("l3mdev goto {}", last + 1)),
-            Rule::Endpoints(family, Table(table)) => (family, last, format!("lookup {table}")),
+            Rule::PassVrfs(family, at) => {
+                (family, at, format!("l3mdev goto {}", at.saturating_add(1)))
+            }
+            Rule::Endpoints(family, Table(table), at) => (family, at, format!("lookup {table}")),
         };
         let version = if family == Family::Ipv4 { 4 } else { 6 };
         write!(f, "IPv{version} rule {priority}: {words}")

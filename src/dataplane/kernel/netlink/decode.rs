@@ -142,6 +142,8 @@ pub struct ForeignRule {
     pub source: Option<IpNet>,
     /// It asks for a mark or an interface, which a PCEP session's packets do not have.
     pub is_selective: bool,
+    /// It has every packet looked up in its table.
+    pub is_for_all: bool,
 }
 
 pub fn rule(payload: &[u8], ours: Protocol) -> Option<AnyRule> {
@@ -150,6 +152,14 @@ pub fn rule(payload: &[u8], ours: Protocol) -> Option<AnyRule> {
     let (mut table, mut priority) = (Table(header.table.into()), 0);
     let (mut fwmark, mut source, mut destination) = (None, None, None);
     let (mut is_ours, mut has_interface) = (false, false);
+    let selects = |attribute: &RuleAttribute| {
+        use RuleAttribute::{Priority, Protocol, SuppressIfGroup, SuppressPrefixLen, Table};
+        !matches!(
+            attribute,
+            Table(_) | Priority(_) | Protocol(_) | SuppressPrefixLen(_) | SuppressIfGroup(_)
+        )
+    };
+    let has_selector = header.tos != 0 || attributes.iter().any(selects);
     for attribute in attributes {
         match attribute {
             RuleAttribute::FwMark(mark) => fwmark = NonZeroU32::new(mark),
@@ -175,11 +185,12 @@ pub fn rule(payload: &[u8], ours: Protocol) -> Option<AnyRule> {
             table,
             source,
             is_selective,
+            is_for_all: header.action == RuleAction::ToTable && !has_selector && !is_inverted,
         }));
     }
     Some(AnyRule::Own(match (header.action, fwmark) {
-        (RuleAction::Goto, _) => Rule::PassVrfs(family),
-        (_, Some(_)) if is_inverted => Rule::Endpoints(family, table),
+        (RuleAction::Goto, _) => Rule::PassVrfs(family, priority),
+        (_, Some(_)) if is_inverted => Rule::Endpoints(family, table, priority),
         (_, Some(fwmark)) => Rule::Mark { family, fwmark, table, priority },
         (_, None) => Rule::Exits(destination?),
     }))

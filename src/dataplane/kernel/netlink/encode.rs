@@ -218,13 +218,13 @@ pub fn rule(rule: Rule, existing: Existing, ours: Protocol) -> Request {
         Rule::Mark { family, fwmark, table, priority } => {
             (family, priority, [FwMark(fwmark.get()), lookup(table)])
         }
-        Rule::PassVrfs(family) => {
+        Rule::PassVrfs(family, priority) => {
             message.header.action = RuleAction::Goto;
-            (family, Rule::ENDPOINTS_PRIORITY, [L3MDev(true), Goto(Rule::ENDPOINTS_PRIORITY + 1)])
+            (family, priority, [L3MDev(true), Goto(priority.saturating_add(1))])
         }
-        Rule::Endpoints(family, table) => {
+        Rule::Endpoints(family, table, priority) => {
             message.header.flags = RuleFlags::Invert;
-            (family, Rule::ENDPOINTS_PRIORITY, [FwMark(ours.lookup_mark()), lookup(table)])
+            (family, priority, [FwMark(ours.lookup_mark()), lookup(table)])
         }
     };
     message.header.family = family.into();

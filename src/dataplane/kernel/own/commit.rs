@@ -8,7 +8,9 @@ use super::{BATCH, Objects};
 use crate::dataplane::kernel::netlink::encode::{self, Existing};
 use crate::dataplane::kernel::netlink::route::RouteMessage;
 use crate::dataplane::kernel::netlink::{KernelError, Request, query};
-use crate::dataplane::kernel::object::{Family, Nexthop, NexthopId, Route, RouteKey, Rule};
+use crate::dataplane::kernel::object::{
+    Family, Nexthop, NexthopId, Route, RouteKey, Rule, RulePriority,
+};
 
 /// About how long the replacements of one commit may take together.
 const REPLACING: Duration = Duration::from_millis(2);
@@ -86,11 +88,24 @@ impl Objects {
     fn require_rules(&mut self) {
         for family in Family::BOTH {
             let is_needed = self.routes.uses_own_table(family);
-            self.rules.require(Rule::Endpoints(family, self.routes.own_table()), is_needed);
-            self.rules.require(Rule::PassVrfs(family), is_needed && self.surroundings.has_vrfs);
+            let early = self.surroundings.before_main[family as usize];
+            for priority in early.into_iter().chain([Rule::ENDPOINTS_PRIORITY]) {
+                self.require_endpoints_rules(family, priority, is_needed);
+            }
         }
         let is_needed = self.exits.is_in_use() && !self.surroundings.is_local_first;
         self.rules.require(Rule::Exits(self.exits.prefix()), is_needed);
+    }
+
+    pub(super) fn require_endpoints_rules(
+        &mut self,
+        family: Family,
+        priority: RulePriority,
+        is_needed: bool,
+    ) {
+        let (table, has_vrfs) = (self.routes.own_table(), self.surroundings.has_vrfs);
+        self.rules.require(Rule::Endpoints(family, table, priority), is_needed);
+        self.rules.require(Rule::PassVrfs(family, priority), is_needed && has_vrfs);
     }
 
     fn write_route(&mut self, key: RouteKey, batch: &mut Batch) {

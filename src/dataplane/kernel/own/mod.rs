@@ -27,7 +27,7 @@ use super::netlink::route::RouteMessage;
 use super::netlink::{KernelError, Netlink, query};
 use super::object::{
     Encap, Family, Gateway, Member, Neighbor, Nexthop, NexthopId, Protocol, Route, RouteKey, Rule,
-    Table,
+    RulePriority, Table,
 };
 use crate::config::KernelConfig;
 use crate::wire::PlspId;
@@ -41,6 +41,8 @@ pub const BATCH: usize = 128;
 pub struct Surroundings {
     pub has_vrfs: bool,
     pub is_local_first: bool,
+    /// By family, the place just before a rule of somebody else's that leads to the main table early.
+    pub before_main: [Option<RulePriority>; 2],
 }
 
 pub struct Objects {
@@ -114,7 +116,7 @@ impl Objects {
     /// The first IPv4 rule of a namespace has the kernel part its local table from its main one,
     /// route by route. This has that done before the first turn.
     pub fn prepare_own_table(&mut self) {
-        let rule = Rule::Endpoints(Family::Ipv4, self.routes.own_table());
+        let rule = Rule::Endpoints(Family::Ipv4, self.routes.own_table(), Rule::ENDPOINTS_PRIORITY);
         self.rules.retain(rule);
         self.rules.add_missing(&self.netlink, self.ours);
         self.rules.release(rule);
@@ -145,7 +147,11 @@ impl Objects {
     }
 
     pub fn set_surroundings(&mut self, surroundings: Surroundings) {
-        self.surroundings = surroundings;
+        let former = std::mem::replace(&mut self.surroundings, surroundings);
+        // The next commit asks again for those that are still needed.
+        for (family, priority) in Family::BOTH.into_iter().zip(former.before_main) {
+            priority.into_iter().for_each(|it| self.require_endpoints_rules(family, it, false));
+        }
         self.rules.touch();
     }
 

@@ -42,7 +42,8 @@ pub fn keys(target: Target, routes: &Routes) -> [RouteKey; 2] {
 pub fn rule(target: Target, priority: u32, routes: &Routes) -> Option<Rule> {
     let (family, table) = (family(target), Table(target.table));
     let mark = target.fwmark.map(|fwmark| Rule::Mark { family, fwmark, table, priority });
-    mark.or(is_endpoint(target).then(|| Rule::Endpoints(family, routes.own_table())))
+    mark.or(is_endpoint(target)
+        .then(|| Rule::Endpoints(family, routes.own_table(), Rule::ENDPOINTS_PRIORITY)))
 }
 
 pub fn withdraw(target: Target, owner: Owner, router: &mut Router) {
@@ -144,7 +145,6 @@ fn look_for_rival(
     if table != Table::MAIN && underlay.links().vrf_device(table).is_none() {
         return None;
     }
-    let is_rejected = |address| matches!(underlay.look_up(address, table), Answer::Rejected);
     // A longer prefix hides the answer for one address, but seldom for three.
     [101, 37, 203].into_iter().find_map(|part| {
         match underlay.look_up(inside(prefix, part), table) {
@@ -155,12 +155,8 @@ fn look_for_rival(
                     .then(|| rivalry(&route, prefix, ours)),
             },
             Answer::Own(RouteKey::Ip { prefix: own, .. }) if own.contains(&prefix) => Some(None),
-            Answer::Own(_) => None,
-            // What rejects the other half of the supernet too is shorter: a VRF's default, say.
-            Answer::Rejected => {
-                let mut halves = prefix.supernet()?.subnets(prefix.prefix_len()).ok()?;
-                is_rejected(inside(halves.find(|half| *half != prefix)?, part)).then_some(None)
-            }
+            // The kernel does not say which route rejects.
+            Answer::Own(_) | Answer::Rejected => None,
         }
     })
 }

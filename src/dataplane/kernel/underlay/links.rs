@@ -109,6 +109,10 @@ impl Links {
         self.outside_vrfs().any(|address| address.local == local)
     }
 
+    pub fn has_address_in(&self, prefix: ipnet::IpNet) -> bool {
+        self.outside_vrfs().any(|address| prefix.contains(&address.local))
+    }
+
     /// The link with the longest subnet that holds a neighbour's address.
     pub fn subnet_of(&self, neighbor: IpAddr) -> Option<LinkIndex> {
         let subnets = self.outside_vrfs().filter(|address| address.subnet.contains(&neighbor));

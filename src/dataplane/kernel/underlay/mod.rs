@@ -284,7 +284,7 @@ impl Underlay {
         if self.links.set(index, link).map(|old| old.name) != name {
             self.changed.insert(Watch::LinkNames);
         }
-        for neighbor in self.neighbors.forget_link(index) {
+        for neighbor in self.neighbors.review_link(index, &self.links) {
             self.neighbors.ask(neighbor, &self.links, &self.netlink);
             self.changed.insert(Watch::Neighbor(neighbor));
         }

@@ -54,14 +54,16 @@ impl Neighbors {
         self.watched.keys().copied().collect()
     }
 
-    /// A link that has come or gone starts afresh. Returns its neighbours.
-    pub fn forget_link(&mut self, link: LinkIndex) -> Vec<Neighbor> {
+    /// Returns the neighbours of a link that has changed. A silent one stays so until it answers,
+    /// unless the link no longer lets it.
+    pub fn review_link(&mut self, link: LinkIndex, links: &Links) -> Vec<Neighbor> {
+        let has_arp = links.get(link).is_some_and(|link| link.has_arp);
         let on_link = self.watched.range_mut(Neighbor { link, via: None }..);
-        let forget = |(neighbor, watched): (&Neighbor, &mut Watched)| {
-            watched.is_silent = false;
+        let review = |(neighbor, watched): (&Neighbor, &mut Watched)| {
+            watched.is_silent &= has_arp;
             *neighbor
         };
-        on_link.take_while(|(neighbor, _)| neighbor.link == link).map(forget).collect()
+        on_link.take_while(|(neighbor, _)| neighbor.link == link).map(review).collect()
     }
 
     /// Reads the kernel's entry, and has the kernel probe where it would not by itself. Returns

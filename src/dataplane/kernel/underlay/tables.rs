@@ -1,10 +1,10 @@
 //! Which tables packets are led to by others' rules, and whether IPv6 is forwarded at all.
 
-use std::net::IpAddr;
+use ipnet::IpNet;
 
 use crate::dataplane::kernel::netlink::decode::{self, AnyRule, ForeignRule};
 use crate::dataplane::kernel::netlink::{KernelError, Netlink, query};
-use crate::dataplane::kernel::object::{Family, Protocol, Table};
+use crate::dataplane::kernel::object::{Family, Protocol, Rule, RulePriority, Table};
 
 pub struct Tables {
     rules: Vec<ForeignRule>,
@@ -54,14 +54,29 @@ impl Tables {
         self.rules.iter().any(is_it)
     }
 
+    /// The priority just before a rule that takes every packet to the main table ahead of ours, as
+    /// wg-quick's does.
+    pub fn before_main(&self, family: Family) -> Option<RulePriority> {
+        let to_main = self.rules.iter().filter(|it| (it.family, it.table) == (family, Table::MAIN));
+        let first = to_main.filter(|rule| rule.is_for_all).map(|rule| rule.priority).min()?;
+        first.checked_sub(1).filter(|priority| *priority < Rule::ENDPOINTS_PRIORITY)
+    }
+
+    /// Whether some IPv6 packets are looked up in a table of their own.
+    pub fn divides_ipv6(&self) -> bool {
+        let usual = [libc::RT_TABLE_UNSPEC, libc::RT_TABLE_DEFAULT].map(|id| Table(id.into()));
+        let is_usual = |table| [Table::LOCAL, Table::MAIN].contains(table) || usual.contains(table);
+        self.rules.iter().any(|rule| rule.family == Family::Ipv6 && !is_usual(&rule.table))
+    }
+
     /// Whether this node's own packets, without a mark, are looked up in a table.
     pub fn serves_own_packets(
         &self,
         table: Table,
         family: Family,
-        is_own: impl Fn(IpAddr) -> bool,
+        is_own: impl Fn(IpNet) -> bool,
     ) -> bool {
         let mut rules = self.rules.iter().filter(|it| (it.table, it.family) == (table, family));
-        rules.any(|rule| !rule.is_selective && rule.source.is_none_or(|from| is_own(from.addr())))
+        rules.any(|rule| !rule.is_selective && rule.source.is_none_or(&is_own))
     }
 }
