@@ -81,6 +81,7 @@ pub mod policy;
 pub mod runtime;
 #[doc(hidden)]
 pub mod session;
+mod sparse;
 mod state;
 
 /// The type of prefixes in this API.

@@ -2,6 +2,7 @@
 
 mod database;
 mod definition;
+mod findings;
 mod history;
 mod intended;
 pub mod lock;
@@ -19,10 +20,9 @@ mod table;
 use std::sync::Arc;
 use std::time::Instant;
 
-use thin_vec::ThinVec;
-
 pub use database::Database;
 pub use definition::{Author, Definition, describe};
+pub use findings::Findings;
 pub use history::{Entry, History};
 pub use intended::{Attributes, MetricView};
 pub use lock::{Anchor, Exit, Kept, Place, Seniority};
@@ -33,6 +33,7 @@ pub use spec::{Candidate, PolicyKey, Spec, SpecFlags};
 pub use standing::{Fate, Past, Standing, Step, Trouble};
 
 use crate::path::Path;
+use crate::sparse::Sparse;
 pub use crate::state::LspState;
 use crate::wire::{Lock, Name, PlspId, SrpId};
 
@@ -50,13 +51,7 @@ pub struct Lsp {
     /// outlasts a teardown, and it is what a lock holds on to.
     pub route: Path,
     pub standing: Standing,
-    /// Under F, the links that `route` has left by.
-    pub anchors: ThinVec<Anchor>,
-    pub kept: Kept,
-    /// The lists of `route` that cannot forward while others can, by their place, with the reason.
-    pub lists_down: ThinVec<(usize, String)>,
-    /// The route that the host's data plane recorded.
-    pub recorded: Option<Box<Path>>,
+    pub findings: Sparse<Findings>,
     pub control: Control,
     /// What PCEs and the operator were last told.
     pub status: Status,
@@ -111,10 +106,7 @@ impl Lsp {
             spec,
             route,
             standing: Standing::Proposed,
-            anchors: ThinVec::new(),
-            kept: Kept::default(),
-            lists_down: ThinVec::new(),
-            recorded: None,
+            findings: Sparse::default(),
             control: Control::Own,
             status: Status::default(),
             blocked: 0,
@@ -150,7 +142,7 @@ impl Lsp {
     }
 
     pub fn is_list_down(&self, place: usize) -> bool {
-        self.lists_down.iter().any(|(down, _)| *down == place)
+        self.lists_down().iter().any(|(down, _)| *down == place)
     }
 
     /// Whether it has no path, and no PCE that could give it one.

@@ -265,13 +265,13 @@ fn operational_state(state: LspState, tlvs: &mut [Tlv]) -> OperationalState {
 /// Nothing records an RSVP-TE path unless the host does.
 fn actual_route(lsp: &Lsp) -> Option<Cow<'_, Path>> {
     let installed = (lsp.spec.setup_type != SetupType::RSVP_TE).then_some(&lsp.route);
-    let route = lsp.recorded.as_deref().or(installed)?;
+    let route = lsp.recorded().or(installed)?;
     // Leave room in the message for the rest.
     if route.is_empty() || route.hops().count() > 256 {
         return None;
     }
-    let is_installed = lsp.recorded.is_none();
-    if route.hops().all(|hop| !hop.loose) && (lsp.lists_down.is_empty() || !is_installed) {
+    let is_installed = lsp.recorded().is_none();
+    if route.hops().all(|hop| !hop.loose) && (lsp.lists_down().is_empty() || !is_installed) {
         return Some(Cow::Borrowed(route));
     }
     let forwarding =

@@ -6,7 +6,7 @@ use super::claims::Tenure;
 use crate::lsp::{Kept, Lsp, SpecFlags};
 
 /// How many candidates have each property.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct Census {
     droppers: u32,
     configured: u32,
@@ -26,15 +26,16 @@ impl Census {
         for (count, _) in counts.into_iter().filter(|(_, has)| *has) {
             *count = count.wrapping_add_signed(change);
         }
-        if lsp.kept.is_empty() {
+        let its = lsp.kept();
+        if its.is_empty() {
             return;
         }
-        if let Some((_, count)) = self.keepers.iter_mut().find(|(kept, _)| *kept == lsp.kept) {
+        if let Some((_, count)) = self.keepers.iter_mut().find(|(kept, _)| *kept == its) {
             *count = count.wrapping_add_signed(change);
             self.keepers.retain(|(_, count)| *count > 0);
         } else {
             self.keepers.reserve_exact(1);
-            self.keepers.push((lsp.kept.clone(), 1));
+            self.keepers.push((its, 1));
         }
     }
 

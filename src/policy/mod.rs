@@ -22,6 +22,7 @@ use self::rank::Ranking;
 
 use crate::config::SteeringRules;
 use crate::lsp::{Kept, Lsp, LspState, PolicyKey, SpecFlags, Status, Trouble};
+use crate::sparse::Sparse;
 use crate::wire::{CandidateId, Label, PlspId, Sid};
 
 /// How many candidates a steering order offers, so that one of them is likely to leave by another
@@ -48,13 +49,23 @@ struct Policy {
     candidates: Ranking,
     /// The rules that its entries in `claims` came from.
     claimed_under: Option<Arc<SteeringRules>>,
-    /// Its tenure, whether it asked, and what it kept, in those entries.
-    claimed_as: (Tenure, bool, Kept),
-    census: Census,
+    rights: Sparse<Rights>,
     in_force: InForce,
 }
 
+/// What sets a policy apart from a PCE's plain one.
+#[derive(Default, PartialEq)]
+struct Rights {
+    census: Census,
+    /// Its tenure, whether it only kept and did not ask, and what it kept, in its entries in `claims`.
+    claimed_as: (Tenure, bool, Kept),
+}
+
 impl Policy {
+    fn census<R: Default>(&self, read: impl FnOnce(&Census) -> R) -> R {
+        self.rights.get().map(|rights| read(&rights.census)).unwrap_or_default()
+    }
+
     /// The candidate on whose account the policy takes traffic, to forward it or to drop it.
     fn leader(&self) -> Option<&Rank> {
         self.candidates.iter().next().filter(|best| best.validity != Validity::Invalid)
@@ -146,7 +157,7 @@ impl Policies {
         };
         let policy = self.policies.entry(key).or_default();
         policy.candidates.insert(Rank::new(lsp, validity));
-        policy.census.count(lsp, 1);
+        policy.rights.change(|rights| rights.census.count(lsp, 1));
         for sid in lsp.spec.binding_sids() {
             *self.bindings.entry((key, sid)).or_default() += 1;
         }
@@ -162,7 +173,7 @@ impl Policies {
         {
             return;
         }
-        policy.census.count(lsp, -1);
+        policy.rights.change(|rights| rights.census.count(lsp, -1));
         for sid in lsp.spec.binding_sids() {
             if let Entry::Occupied(mut holders) = self.bindings.entry((key, sid)) {
                 *holders.get_mut() -= 1;
@@ -200,7 +211,7 @@ impl Policies {
     }
 
     fn drops(&self, policy: Option<&Policy>) -> bool {
-        self.always_drop || policy.is_some_and(|policy| policy.census.drops_upon_invalid())
+        self.always_drop || policy.is_some_and(|policy| policy.census(Census::drops_upon_invalid))
     }
 
     /// What the policy asks for, each with the policy that gets it, if any does.
@@ -213,12 +224,13 @@ impl Policies {
     /// Brings a policy's claims in line with the rules, and with whether it takes traffic.
     pub fn claim(&mut self, key: PolicyKey) -> Displaced {
         let Some(policy) = self.policies.get_mut(&key) else { return Displaced::default() };
-        let (is_asking, kept) = (policy.leader().is_some(), policy.census.kept());
+        let (is_asking, kept) = (policy.leader().is_some(), policy.census(Census::kept));
         let rules = (is_asking || !kept.is_empty()).then(|| self.rules.clone());
-        let terms = (policy.census.tenure(), is_asking, kept);
+        let terms = (policy.census(Census::tenure), rules.is_some() && !is_asking, kept);
         let same_rules =
             policy.claimed_under.as_ref().map(Arc::as_ptr) == rules.as_ref().map(Arc::as_ptr);
-        let former_terms = std::mem::replace(&mut policy.claimed_as, terms.clone());
+        let former_terms =
+            policy.rights.change(|rights| std::mem::replace(&mut rights.claimed_as, terms.clone()));
         if same_rules && former_terms == terms {
             return Displaced::default();
         }
@@ -226,7 +238,12 @@ impl Policies {
         let [old, new] = [&former_rules, &policy.claimed_under].map(|rules| {
             rules.as_ref().map(|rules| steering::targets(rules, key)).unwrap_or_default()
         });
-        let claim = |targets, (tenure, is_asking, kept)| Claim { targets, tenure, is_asking, kept };
+        let claim = |targets, (tenure, only_keeps, kept): (_, bool, _)| Claim {
+            targets,
+            tenure,
+            is_asking: !only_keeps,
+            kept,
+        };
         self.claims.change(key, claim(&old, former_terms), claim(&new, terms))
     }
 
@@ -235,7 +252,7 @@ impl Policies {
     pub fn to_keep(&self, lsp: &Lsp) -> Option<Kept> {
         let key = lsp.policy().filter(|key| lsp.is_locked() && self.active(*key) == Some(lsp.id));
         let key = key.filter(|_| !lsp.is_configured_circuit())?;
-        let kept = self.get(key)?.census.kept();
+        let kept = self.get(key)?.census(Census::kept);
         let keep = |target| {
             let held = kept.seniority(place(target));
             Some((place(target), held.or_else(|| self.claims.seniority_for(target, key))?))

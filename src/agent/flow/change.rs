@@ -130,7 +130,7 @@ impl Agent {
         let (Some(lsp), Some(summary)) = (self.lsps.get(id), self.jobs.summary(id)) else { return };
         let is_same = lsp.spec == spec && lsp.route == route;
         summary.is_new = lsp.standing.is_proposed();
-        summary.is_changed |= summary.is_new || !is_same || !lsp.lists_down.is_empty();
+        summary.is_changed |= summary.is_new || !is_same || !lsp.lists_down().is_empty();
         summary.detail = difference(lsp, &spec, &route).map(Into::into);
         summary.former = (lsp.spec.setup_type != spec.setup_type
             || !spec.keeps_identity_of(&lsp.spec))
@@ -156,15 +156,17 @@ impl Agent {
             self.give_up(id, Some(&spec));
             self.update(id, |lsp| {
                 if !spec.is_forced() || former_policy.is_some() {
-                    lsp.kept = Kept::default();
+                    lsp.findings.change(|findings| findings.kept = Kept::default());
                 }
                 (lsp.spec, lsp.route, lsp.origin) = (spec, route, origin.unwrap_or(lsp.origin));
             });
         }
         if let Some(lsp) = self.lsps.get_mut(id) {
-            lsp.recorded.take_if(|_| forgets_record);
             anchors.retain(|anchor| !anchor.exits.is_empty());
-            (lsp.anchors, lsp.lists_down) = (anchors.into(), Default::default());
+            lsp.findings.change(|findings| {
+                findings.recorded.take_if(|_| forgets_record);
+                (findings.anchors, findings.lists_down) = (anchors.into(), Default::default());
+            });
         }
         self.step(id, step);
         self.keep_steering(id);

@@ -29,7 +29,7 @@ impl Agent {
 
     pub(in crate::agent) fn handle_lists_down(&mut self, id: PlspId, lists: Vec<(usize, String)>) {
         let Some(lsp) = self.lsps.get_mut(id) else { return };
-        lsp.lists_down = lists.into();
+        lsp.findings.change(|findings| findings.lists_down = lists.into());
         match (&lsp.standing, lsp.policy()) {
             (Standing::Up, Some(policy)) if self.jobs.stage(id).is_none() => {
                 self.steer_later(policy, Some(Sequel::Lists(id)));
@@ -41,18 +41,20 @@ impl Agent {
 
     pub(super) fn publish_lists(&mut self, id: PlspId) {
         let Some(lsp) = self.lsps.get(id) else { return };
-        let (down, all) = (lsp.lists_down.len(), lsp.route.len());
-        let why = lsp.lists_down.first().map(|(_, why)| format!(": {why}")).unwrap_or_default();
+        let (down, all) = (lsp.lists_down().len(), lsp.route.len());
+        let why = lsp.lists_down().first().map(|(_, why)| format!(": {why}")).unwrap_or_default();
         self.publish_change(id, Some(format!("{down} of {all} segment lists down{why}")));
     }
 
     /// The first exits stay.
     pub(in crate::agent) fn handle_anchored(&mut self, id: PlspId, anchor: Anchor) {
         if let Some(lsp) = self.lsps.get_mut(id).filter(|lsp| lsp.is_locked())
-            && lsp.anchors.iter().all(|known| known.sid != anchor.sid)
+            && lsp.anchors().iter().all(|known| known.sid != anchor.sid)
         {
-            lsp.anchors.reserve_exact(1);
-            lsp.anchors.push(anchor);
+            lsp.findings.change(|findings| {
+                findings.anchors.reserve_exact(1);
+                findings.anchors.push(anchor);
+            });
             self.lsps.mark_unsaved(id);
         }
     }
@@ -60,7 +62,7 @@ impl Agent {
     pub(in crate::agent) fn handle_recorded(&mut self, id: PlspId, route: Path) {
         let Some(lsp) = self.lsps.get_mut(id) else { return };
         let detail = format!("recorded route {route}");
-        lsp.recorded = Some(Box::new(route));
+        lsp.findings.change(|findings| findings.recorded = Some(Box::new(route)));
         self.publish_change(id, Some(detail));
     }
 }

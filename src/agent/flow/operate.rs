@@ -133,7 +133,8 @@ impl Agent {
         // The data plane has to let go of the path's links.
         self.queue.set_unlocked(id, self.lsps.get(id).is_some_and(Lsp::is_locked));
         self.update(id, |lsp| {
-            (lsp.spec.lock, lsp.anchors, lsp.kept) = Default::default();
+            lsp.spec.lock = None;
+            lsp.findings.change(|it| (it.anchors, it.kept) = Default::default());
         });
         self.lsps.mark_unsaved(id);
         // A definition may have waited for this.

@@ -32,9 +32,9 @@ impl Agent {
     /// Notes the steering that a locked LSP gets. At a start the claims are not all in yet.
     pub(super) fn keep_steering(&mut self, id: PlspId) {
         let Some(lsp) = self.lsps.get_mut(id).filter(|_| self.startup.may_steer()) else { return };
-        if let Some(kept) = self.policies.to_keep(lsp).filter(|kept| *kept != lsp.kept) {
+        if let Some(kept) = self.policies.to_keep(lsp).filter(|kept| *kept != lsp.kept()) {
             self.policies.remove(lsp);
-            lsp.kept = kept;
+            lsp.findings.change(|findings| findings.kept = kept);
             self.policies.add(lsp);
             self.lsps.mark_unsaved(id);
         }

@@ -53,7 +53,7 @@ pub fn anchors(lsp: &Lsp, route: &Path, config: &Config) -> Vec<Anchor> {
 fn known_exits(lsp: &Lsp, sid: Sid, nai: Option<&Nai>) -> Box<[Exit]> {
     let same_link = |hop: &&Hop| nai.is_some_and(Nai::is_adjacency) && hop.nai() == nai;
     let former = lsp.route.hops().find(same_link).and_then(Hop::sid).unwrap_or(sid);
-    let anchor = lsp.anchors.iter().find(|anchor| anchor.sid == former);
+    let anchor = lsp.anchors().iter().find(|anchor| anchor.sid == former);
     let mut exits = anchor.map(|anchor| anchor.exits.clone()).unwrap_or_default();
     if let (Sid::Mpls(former), Sid::Mpls(label)) = (former, sid) {
         let passed_on = exits.iter_mut().filter(|exit| *exit.labels == [former]);

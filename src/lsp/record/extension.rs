@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bytes::{BufMut, BytesMut};
 use ipnet::IpNet;
 
-use crate::lsp::{Anchor, Author, Exit, Lsp, Origin, Place, Seniority};
+use crate::lsp::{Anchor, Author, Exit, Findings, Lsp, Origin, Place, Seniority};
 use crate::wire::{Label, Sid};
 
 const END: u8 = 0;
@@ -20,7 +20,7 @@ fn is_configured(lsp: &Lsp) -> bool {
 }
 
 pub fn is_needed(lsp: &Lsp) -> bool {
-    is_configured(lsp) || !lsp.kept.is_empty() || !lsp.anchors.is_empty()
+    is_configured(lsp) || !lsp.kept().is_empty() || !lsp.anchors().is_empty()
 }
 
 pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
@@ -32,8 +32,8 @@ pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
     if is_configured(lsp) {
         field(CONFIGURED, &[]);
     }
-    lsp.kept.places().iter().for_each(|place| field(KEPT, &encode_place(*place)));
-    for anchor in &lsp.anchors {
+    lsp.kept().places().iter().for_each(|place| field(KEPT, &encode_place(*place)));
+    for anchor in lsp.anchors() {
         anchor.exits.iter().for_each(|exit| field(EXIT, &encode_exit(anchor.sid, exit)));
     }
     field(END, &[]);
@@ -96,7 +96,8 @@ pub fn split(mut bytes: &[u8]) -> Option<(Vec<Field<'_>>, &[u8])> {
 /// `None` if a field is not one that [`encode`] writes.
 pub fn apply(fields: Vec<Field>, lsp: &mut Lsp) -> Option<()> {
     let (places, others): (Vec<_>, _) = fields.into_iter().partition(|(kind, _)| *kind == KEPT);
-    lsp.kept = places.into_iter().map(|(_, value)| decode_place(value)).collect::<Option<_>>()?;
+    let kept = places.into_iter().map(|(_, value)| decode_place(value)).collect::<Option<_>>()?;
+    lsp.findings.change(|findings| findings.kept = kept);
     others.into_iter().try_for_each(|field| apply_one(field, lsp))
 }
 
@@ -105,10 +106,12 @@ fn apply_one((kind, value): Field, lsp: &mut Lsp) -> Option<()> {
         (CONFIGURED, Origin::Local { author, .. }) => *author = Author::Configuration,
         (EXIT, _) => {
             let (sid, exit) = decode_exit(value)?;
-            match lsp.anchors.last_mut().filter(|anchor| anchor.sid == sid) {
-                Some(anchor) => anchor.exits = [&anchor.exits[..], &[exit]].concat().into(),
-                None => lsp.anchors.push(Anchor { sid, exits: [exit].into() }),
-            }
+            lsp.findings.change(|Findings { anchors, .. }| {
+                match anchors.last_mut().filter(|anchor| anchor.sid == sid) {
+                    Some(anchor) => anchor.exits = [&anchor.exits[..], &[exit]].concat().into(),
+                    None => anchors.push(Anchor { sid, exits: [exit].into() }),
+                }
+            });
         }
         _ => return None,
     }

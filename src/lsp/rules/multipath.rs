@@ -127,7 +127,7 @@ pub fn mark_state(objects: &mut [Object], state: OperationalState, path: &Path, 
 /// and one that starts with a binding SID may have become several.
 fn forwards(path: &Path, index: usize, lsp: &Lsp) -> bool {
     let list = &path[index];
-    if list.weight == 0 || lsp.lists_down.is_empty() {
+    if list.weight == 0 || lsp.lists_down().is_empty() {
         return list.weight != 0;
     }
     let installed = |lists: &[SegmentList]| lists.iter().filter(|list| list.weight != 0).count();
