@@ -21,10 +21,8 @@ demo:
 # packaging/rules.mk adds the tests of the C library and of the packages.
 test: test-host test-kernel
 
-KNOWN_FAULT := reduced_srv6_leaves_an_equal_cost_link_that_fails
 test-all: test
-	@echo "SKIPPED on Linux 6.12, where it finds a known fault (docs/routers.md): $(KNOWN_FAULT)"
-	HEADEND_GUEST_KERNEL=6.12 $(MAKE) test-kernel ONLY="--skip $(KNOWN_FAULT)"
+	HEADEND_GUEST_KERNEL=6.12 $(MAKE) test-kernel
 
 # HEADEND_YANG=folder has `show ietf-pcep` checked against the YANG modules in that folder.
 test-host: unpack-promtool

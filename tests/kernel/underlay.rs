@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 
 use crate::network::*;
-use crate::packets::{Outer, labels};
+use crate::packets::{Outer, labels, send};
 use crate::steering::candidate;
 use crate::support::bytes::*;
 use crate::support::daemon::Daemon;
@@ -126,17 +126,26 @@ fn srv6_flows_spread_over_equal_cost_links_and_leave_one_that_fails() {
 #[ignore = "needs MPLS and SRv6"]
 fn reduced_srv6_leaves_an_equal_cost_link_that_fails() {
     let (lab, endpoints) = over_equal_cost_links("[srv6]\nencapsulation = \"reduced\"");
-    endpoints.iter().for_each(|endpoint| assert_eq!(lab.delivers(endpoint).1.segment_list(), ""));
     for (failed, other) in [(&lab.north, "south"), (&lab.south, "north")] {
+        endpoints.iter().for_each(|to| assert_eq!(lab.delivers(to).1.segment_list(), ""));
+        lab.daemon.signal(Signal::SIGSTOP);
         failed.ip("link set head down");
+        eventually("the kernel has acted", || lab.head.ip6("route show").contains("linkdown"));
+        // The kernel keeps the routes that these packets get, dead or alive.
+        send(&lab.client, 0, endpoints.iter().cloned());
+        lab.daemon.signal(Signal::SIGCONT);
         eventually("each first SID has a route of ours", || {
             let ours = lab.head.ours();
             let pinned = ours.lines().filter(|line| line.starts_with("fc00:4::1:"));
             pinned.filter(|line| line.contains(other)).count() == endpoints.len()
+                && !ours.contains("segs 1 ")
         });
         endpoints.iter().for_each(|endpoint| all_leave_by(&lab, other, endpoint));
         failed.ip("link set head up");
-        eventually("those are gone", || !lab.head.ours().contains("\nfc00:4::1:"));
+        eventually("those are gone", || {
+            let ours = lab.head.ours();
+            !ours.contains("\nfc00:4::1:") && !ours.contains("End.X")
+        });
     }
 }
 
@@ -304,4 +313,46 @@ fn nexthop_objects_are_followed_when_routes_do_not_show_them() {
     eventually("the member is followed", || lab.leaves(TAIL).0 == "south");
     lab.head.ip("nexthop delete id 1");
     lab.pce.hear("gold", "down");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_restart_keeps_the_preferred_source_of_a_route_that_ours_hides() {
+    let mut lab = Lab::new("[[steering.rule]]\nprefixes = [\"10.0.0.0/16\"]");
+    lab.head.ip("address add 10.8.0.1/32 dev lo\nroute add 10.0.0.0/8 via 10.1.3.2 src 10.8.0.1");
+    lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
+    lab.daemon.stop(Signal::SIGKILL);
+    lab.daemon.run();
+    lab.pce = lab.listener.session();
+    assert_eq!([TAIL, "10.0.7.1"].map(|to| lab.arrival(&lab.head, to).1), ["10.8.0.1"; 2]);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_neighbour_that_the_kernel_manages_stays_so() {
+    let mut lab = Lab::new("");
+    lab.north.ip("address delete 10.1.1.2/24 dev head");
+    lab.head.ip("neighbor replace 10.1.1.2 dev north managed");
+    lab.pce.ask(Ask::initiate("gold", TAIL).path(NORTH));
+    eventually("it is missed", || lab.reason("gold").contains("does not answer"));
+    lab.north.ip("address add 10.1.1.2/24 dev head");
+    eventually("it is back", || lab.daemon.lsp("gold")["state"] == "active");
+    assert!(lab.head.ip("neighbor show 10.1.1.2").contains("managed"));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_change_of_another_link_does_not_move_a_path_whose_route_a_rule_hides() {
+    let rule = |table, prefix| {
+        format!("[[steering.rule]]\ncolor = 10\ntable = {table}\nprefixes = [\"{prefix}\"]\n")
+    };
+    let mut lab = Lab::new(&(rule(254, "10.8.0.0/15") + &rule(209, "10.9.0.0/16")));
+    lab.head.ip("rule add priority 20000 lookup 209\nroute add 10.9.9.0/24 via 10.1.3.2");
+    lab.pce.expect(candidate("cover", 10, TAIL, 100, NORTH), "active");
+    let by_node = ero(&[label_with_nai(16004, 1, &[address("10.9.9.4")])]);
+    lab.pce.expect(Ask::initiate("hidden", "10.0.0.5").with(by_node), "active");
+    lab.head.ip("link set client mtu 1400");
+    assert_eq!(lab.delivers("10.0.0.5").0, "south");
+    lab.pce.expect(Ask::initiate("last", "10.0.0.6").path(SOUTH), "active");
+    assert!(lab.pce.unasked.is_empty(), "{:?}", lab.pce.unasked);
 }

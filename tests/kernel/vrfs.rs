@@ -82,6 +82,40 @@ fn a_vrfs_traffic_is_carried_when_reduced_encapsulation_is_asked_for() {
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
+fn a_repair_of_the_route_to_the_first_sid_keeps_customers_apart() {
+    let (mut lab, other) = two_customers("");
+    lab.head.ip("route add ::/0 via 2001:db8:5::1 table 7");
+    lab.tail.ip("route add fc00:4::7 encap seg6local action End.DT6 table main dev north
+         route add fc00:3::/48 via 2001:db8:4::1");
+    lab.south.ip("route replace fc00:3::1 encap seg6local action End dev tail");
+    let repair = |mode| {
+        format!(
+            "route replace fc00:3::/48 encap seg6 mode {mode} segs fc00:2::1,fc00:4::7 dev south"
+        )
+    };
+    lab.head.ip(&repair("encap"));
+    eventually("the repair is followed", || lab.head.ours().contains("fc00:4::7"));
+    for customer in [&lab.client, &other] {
+        let (link, outer) = lab.delivers_from(customer, "10.0.8.1");
+        assert_eq!((link, &*outer.segment_list()), ("north", "fc00:4::7 fc00:2::1"));
+    }
+
+    // The path depends on the link that the repair takes, and not on the one that its route names.
+    lab.north.ip("link set head down");
+    lab.pce.hear("20", "down");
+    lab.north.ip("link set head up");
+    lab.pce.hear("20", "active");
+
+    // No exit SID can go before an SRH that is inserted.
+    lab.head.ip(&repair("inline"));
+    lab.pce.hear("20", "down");
+    assert!(lab.reason("20").contains("each customer's own table"), "{}", lab.reason("20"));
+    lab.pce.expect(Ask::delete(0), "removed");
+    eventually("nothing of ours is left", || lab.head.ours().is_empty());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
 fn a_vrf_that_comes_later_and_falls_through_to_the_main_table_takes_nothing_of_its() {
     let network = Network::new();
     let other = network.attach("other", 6);
@@ -188,9 +222,13 @@ fn nothing_of_ours_leads_from_an_operators_table_to_the_pce_or_a_sid() {
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
-fn a_session_goes_round_a_policy_in_a_table_that_everything_is_looked_up_in() {
+fn a_session_goes_round_a_policy_in_a_table_that_its_packets_are_looked_up_in() {
+    ["all", "10.1.0.0/16"].into_iter().for_each(a_session_goes_round_a_rule_from);
+}
+
+fn a_session_goes_round_a_rule_from(source: &str) {
     let network = Network::new();
-    network.head.ip("rule add priority 20000 lookup 209");
+    network.head.ip(&format!("rule add priority 20000 from {source} lookup 209"));
     let listener = network.south.enter(|| Pce::at("10.1.3.2:0"));
     let _daemon = Daemon::start("kernel", &(listener.table() + &rule(10, 209, &["10.0.0.0/8"])));
     let mut pce = listener.session();

@@ -81,6 +81,14 @@ pub fn neighbor(payload: &[u8]) -> Option<(Neighbor, NeighborState)> {
     Some((Neighbor { link: LinkIndex(word(&header[4..])?), via }, state))
 }
 
+/// Whether the kernel keeps asking for a neighbour by itself.
+pub fn is_managed_neighbor(payload: &[u8]) -> bool {
+    const NDA_FLAGS_EXT: u16 = 15;
+    const NTF_EXT_MANAGED: u32 = 1;
+    let flags = payload.get(12..).and_then(|rest| word(attribute(rest, NDA_FLAGS_EXT)?));
+    flags.is_some_and(|flags| flags & NTF_EXT_MANAGED != 0)
+}
+
 pub struct NexthopMessage<'a> {
     pub id: NexthopId,
     pub protocol: Protocol,

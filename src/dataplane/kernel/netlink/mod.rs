@@ -17,7 +17,7 @@ use netlink_sys::Socket;
 use netlink_sys::protocols::{NETLINK_GENERIC, NETLINK_ROUTE};
 use nix::sys::socket::{setsockopt, sockopt};
 use rtnetlink::packet_core::{
-    NLM_F_ACK_TLVS, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
+    NLM_F_ACK_TLVS, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
 };
 use socket2::{SockFilter, SockRef};
 
@@ -31,6 +31,7 @@ const NLMSGERR_ATTR_MSG: u16 = 1;
 const LONGEST_DATAGRAM: usize = 32 << 10;
 /// The refusals of this many requests fit the smallest receive buffer.
 const REQUESTS_AT_ONCE: usize = 128;
+const DUMP_ATTEMPTS: usize = 8;
 
 /// A request without its netlink header.
 pub struct Request {
@@ -281,6 +282,29 @@ impl Netlink {
         self.start_dump(request)?;
         while self.continue_dump(&mut take)? {}
         Ok(())
+    }
+
+    /// The same for links and addresses, of which the kernel skips some if others change meanwhile.
+    /// It then says so, and we start over.
+    pub fn list<T>(
+        &self,
+        request: impl Fn() -> Request,
+        read: impl Fn(&[u8]) -> Option<T>,
+    ) -> Result<Vec<T>, KernelError> {
+        let mut found = Vec::new();
+        for _ in 0..DUMP_ATTEMPTS {
+            let mut is_whole = true;
+            found.clear();
+            self.dump(request(), |message| {
+                is_whole &= message.flags & NLM_F_DUMP_INTR == 0;
+                found.extend(read(message.payload));
+            })?;
+            if is_whole {
+                return Ok(found);
+            }
+        }
+        log::warn!("links or addresses keep changing while we read them, so some may be missed");
+        Ok(found)
     }
 }
 

@@ -145,6 +145,18 @@ pub fn encap(kind: u16, attributes: &[u8]) -> Encap {
     known.unwrap_or_else(|| Encap::Other { kind, attributes: attributes.into() })
 }
 
+/// Whether the kernel looks up a packet again once it has this encapsulation.
+pub fn is_routed_anew(encap: &Encap) -> bool {
+    match encap {
+        Encap::None | Encap::Labels(_) => false,
+        Encap::Segments { .. } | Encap::Binding(_) => true,
+        // These two only give a tunnel device its addresses.
+        Encap::Other { kind, .. } => {
+            !matches!((*kind).into(), RouteLwEnCapType::Ip | RouteLwEnCapType::Ip6)
+        }
+    }
+}
+
 /// What one of this node's own SIDs does (RFC 8986).
 pub struct Behavior {
     pub kind: BehaviorKind,

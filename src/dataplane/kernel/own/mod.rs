@@ -190,7 +190,13 @@ impl Objects {
     /// As [`Objects::acquire`], for SRv6 packets that are to leave by this gateway whatever their first SID.
     pub fn acquire_by_exit(&mut self, gateway: &Gateway, sids: &[Ipv6Addr]) -> NexthopId {
         let sid = self.exits.sid(gateway);
-        let onward = self.acquire(Nexthop::Single(Family::Ipv6, gateway.clone()));
+        let onward = match &gateway.encap {
+            // The second header takes an exit too.
+            Encap::Segments { sids, .. } => {
+                self.acquire_by_exit(&Gateway { encap: Encap::None, ..*gateway }, sids)
+            }
+            _ => self.acquire(Nexthop::Single(Family::Ipv6, gateway.clone())),
+        };
         self.want_exit(sid, Some(onward));
         self.release(onward);
         let encap = Encap::Segments { sids: [&[sid], sids].concat().into(), reduced: true };

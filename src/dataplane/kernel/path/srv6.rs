@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use super::hints::ExitUse;
 use super::legs::{Departure, Stack};
 use super::resolve::{Resolver, gateways};
-use crate::dataplane::kernel::netlink::route::{Behavior, BehaviorKind, behavior};
+use crate::dataplane::kernel::netlink::route::{Behavior, BehaviorKind, behavior, is_routed_anew};
 use crate::dataplane::kernel::object::{Encap, Gateway, LinkIndex, Neighbor};
 use crate::wire::{Hop, Nai, Sid};
 
@@ -49,8 +49,7 @@ impl Resolver<'_> {
                     return self.depart(gateways, (sid, nai), &sids, Some(&onward));
                 }
                 _ => {
-                    let route = self.route_to(first.into())?;
-                    let gateways = gateways(&route, first.into()).collect();
+                    let gateways = self.gateways_to(first)?;
                     return self.depart(gateways, (sid, nai), &sids, None);
                 }
             }
@@ -73,10 +72,34 @@ impl Resolver<'_> {
         if next.is_unicast_link_local() {
             return Ok(plain(Neighbor { link, via: Some(next.into()) }));
         }
-        self.connected(next.into()).map(plain).or_else(|_| {
-            let route = self.route_to(next.into())?;
-            Ok(gateways(&route, next.into()).collect())
-        })
+        self.connected(next.into()).map(plain).or_else(|_| self.gateways_to(next))
+    }
+
+    /// The next hops of the route to an address. One that adds an SRv6 header of its own, as a
+    /// TI-LFA repair does, gives way to those of that header's first SID: Linux routes it anew.
+    fn gateways_to(&mut self, address: Ipv6Addr) -> Result<Vec<Gateway>, String> {
+        let (route, mut found) = (self.route_to(address.into())?, Vec::new());
+        for gateway in gateways(&route, address.into()) {
+            let Encap::Segments { sids, .. } = &gateway.encap else {
+                if self.hints().exits() == ExitUse::Always && is_routed_anew(&gateway.encap) {
+                    return Err(format!(
+                        "the route to {address} has an encapsulation that Linux would route in \
+                         each customer's own table"
+                    ));
+                }
+                found.push(gateway);
+                continue;
+            };
+            let first = *sids.first().ok_or(ENDS_HERE)?;
+            let beneath = self.route_to(first.into())?;
+            for Gateway { neighbor, encap } in gateways(&beneath, first.into()) {
+                if encap != Encap::None {
+                    return Err(format!("the route to {address} encapsulates more than once"));
+                }
+                found.push(Gateway { neighbor, encap: gateway.encap.clone() });
+            }
+        }
+        Ok(found)
     }
 
     /// `onward` is what is left of the `sids` after our own End.X, if they start with one.
@@ -96,9 +119,15 @@ impl Resolver<'_> {
         let reduced = self.hints().is_reduced();
         // A SID of this node's works on received packets only, which an exit makes of our own too.
         let is_own = onward.is_some() || gateways.iter().any(|it| behavior(&it.encap).is_some());
+        // No guard keeps our routes from capturing a second header.
+        let is_nested = gateways.iter().any(|it| matches!(it.encap, Encap::Segments { .. }));
+        let count = gateways.len();
+        let usable = self.usable(gateways, |gateway| gateway.neighbor)?;
+        // Linux keeps a packet's route for later ones, even if that leads to a dead link.
+        let is_needed = is_own || is_nested || usable.len() < count;
         let by_exit = match self.hints().exits() {
             ExitUse::Impossible => false,
-            ExitUse::WhereNeeded => is_own || !reduced && (is_held || gateways.len() > 1),
+            ExitUse::WhereNeeded => is_needed || !reduced && (is_held || count > 1),
             ExitUse::Always => true,
         };
         let way = |Gateway { neighbor, encap }| {
@@ -108,7 +137,7 @@ impl Resolver<'_> {
                 Stack::Segments { sids: sids.into(), reduced, exit: by_exit.then(departure) },
             )
         };
-        Ok(self.usable(gateways, |gateway| gateway.neighbor)?.into_iter().map(way).collect())
+        Ok(usable.into_iter().map(way).collect())
     }
 }
 

@@ -9,7 +9,7 @@ use super::bindings::Bindings;
 use super::groups::Lineup;
 use super::targets::{self, Form};
 use super::walk::{Verdict, Walk};
-use crate::dataplane::kernel::object::{Family, RouteKey, Rule, Table};
+use crate::dataplane::kernel::object::{Family, Route, RouteKey, Rule, Table};
 use crate::dataplane::kernel::own::{Objects, Owner, Routes};
 use crate::dataplane::kernel::path::{Paths, Traffic};
 use crate::dataplane::kernel::router::Router;
@@ -121,9 +121,19 @@ impl Policy {
         let endpoint = Some(steering.policy.endpoint());
         let endpoint = endpoint.filter(|it| !it.is_unspecified() && self.is_in_main_table());
         let answer = endpoint.map(|endpoint| router.underlay.look_up(endpoint, Table::MAIN));
-        form.source = answer.as_ref().and_then(|it| source(it, form.source, &router.underlay));
+        let last = form.source.or_else(|| self.source_left(router.objects.routes()));
+        form.source = answer.as_ref().and_then(|it| source(it, last, &router.underlay));
         self.form = form;
         Some(Walk::new(steering.policy, form, [former, self.targets.clone()], answer, is_audit))
+    }
+
+    /// The preferred source that an earlier run gave its routes, which may now hide the endpoint's.
+    fn source_left(&self, routes: &Routes) -> Option<IpAddr> {
+        let first = self.targets.iter().find(|target| Table(target.table) == Table::MAIN)?;
+        match routes.get(targets::keys(*first, routes)[0])?.actual()? {
+            Route::Nexthop { source, .. } => *source,
+            _ => None,
+        }
     }
 
     fn follow_marks(&mut self, priority: u32, objects: &mut Objects) {

@@ -111,7 +111,10 @@ impl Answers {
         self.settle(question);
         self.hidden.insert(question);
         let last = self.get(question).flatten();
-        last.is_some_and(|route| route.prefix_len() > length) && self.replace(question, None)
+        // One that rejects may be what the lookup met.
+        let would_win =
+            |route: Arc<Foreign>| route.prefix_len() > length && !route.gateways.is_empty();
+        last.is_some_and(would_win) && self.replace(question, None)
     }
 
     pub fn doubt(&mut self, question: Question) {

@@ -16,15 +16,11 @@ pub struct Links {
 impl Links {
     pub fn read(netlink: &Netlink) -> Result<Self, KernelError> {
         let mut links = Self::default();
-        netlink.dump(query::links(), |message| {
-            if let Some((index, link)) = decode::link(message.payload) {
-                links.set(index, Some(link));
-            }
-        })?;
+        for (index, link) in netlink.list(query::links, decode::link)? {
+            links.set(index, Some(link));
+        }
         for family in Family::BOTH {
-            netlink.dump(query::addresses(family), |message| {
-                links.addresses.extend(decode::address(message.payload))
-            })?;
+            links.addresses.extend(netlink.list(|| query::addresses(family), decode::address)?);
         }
         Ok(links)
     }
@@ -106,7 +102,7 @@ impl Links {
     }
 
     pub fn has_address(&self, local: IpAddr) -> bool {
-        self.outside_vrfs().any(|address| address.local == local)
+        self.has_address_in(local.into())
     }
 
     pub fn has_address_in(&self, prefix: ipnet::IpNet) -> bool {

@@ -210,7 +210,11 @@ impl Underlay {
                     Answer::Foreign(route) => (Some(route.expand(&self.netlink)), None),
                     Answer::None => (None, None),
                     Answer::Rejected => (None, own.hiding(address, table)),
-                    Answer::Own(_) => (None, own.hiding(address, table).or(Some(u8::MAX))),
+                    Answer::Own(RouteKey::Ip { table: its, prefix, .. }) if its == table => {
+                        (None, Some(prefix.prefix_len()))
+                    }
+                    // A rule has put another table first, and there any length wins.
+                    Answer::Own(_) => (None, Some(u8::MAX)),
                 };
                 match hiding {
                     None => self.answers.set(question, route),

@@ -71,9 +71,12 @@ impl Neighbors {
     pub fn ask(&mut self, neighbor: Neighbor, links: &Links, netlink: &Netlink) -> bool {
         let can_answer = links.get(neighbor.link).is_some_and(|it| it.is_live() && it.has_arp);
         let Some(address) = neighbor.via.filter(|_| can_answer) else { return false };
-        let state = netlink.ask(query::neighbor(neighbor.link, address), decode::neighbor);
-        let state = state.ok().map(|(_, state)| state);
+        let read = |it: &[u8]| Some((decode::neighbor(it)?.1, decode::is_managed_neighbor(it)));
+        let entry = netlink.ask(query::neighbor(neighbor.link, address), read);
+        let (state, is_managed) = entry.ok().unzip();
         let existing = match state {
+            // Our request would clear that flag, which is somebody else's.
+            _ if is_managed == Some(true) => None,
             None => Some(Existing::Refuse),
             Some(NeighborState::Stale | NeighborState::Failed) => Some(Existing::Follow),
             Some(NeighborState::Reachable | NeighborState::Probing) => None,
