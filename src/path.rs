@@ -5,9 +5,10 @@ use std::ops::Deref;
 use std::str::FromStr;
 
 use serde::Serialize;
+use thin_vec::ThinVec;
 use triomphe::ThinArc;
 
-use crate::wire::{Hop, HopKind, Nai, ParseError, SetupType, Sid};
+use crate::wire::{CoRouting, Hop, HopKind, Nai, ParseError, SetupType, Sid};
 
 /// The hops of one ERO.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -20,11 +21,55 @@ pub struct SegmentList {
     /// The Path ID of its PATH-ATTRIB object; 0 without one.
     #[serde(skip)]
     pub(crate) id: u32,
+    #[serde(rename = "reverse_paths", skip_serializing_if = "ThinVec::is_empty")]
+    #[serde(serialize_with = "each")]
+    pub(crate) reverses: ThinVec<ReverseList>,
+}
+
+fn each<S: serde::Serializer>(lists: &[ReverseList], serializer: S) -> Result<S::Ok, S::Error> {
+    lists.serialize(serializer)
+}
+
+/// A way from the endpoint back to the head end.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub(crate) struct ReverseList {
+    pub hops: Box<[Hop]>,
+    #[serde(skip)]
+    pub id: u32,
+    /// What it shares with the forward list, as the PCE says.
+    #[serde(rename = "co_routed")]
+    pub co_routing: CoRouting,
+}
+
+impl ReverseList {
+    /// Whether two forward lists have the one reverse path.
+    pub fn is(&self, other: &Self) -> bool {
+        (self.id, &self.hops) == (other.id, &other.hops)
+    }
 }
 
 impl SegmentList {
     pub fn new(hops: impl Into<Box<[Hop]>>, weight: u32) -> Self {
-        Self { hops: hops.into(), weight, id: 0 }
+        Self { hops: hops.into(), weight, id: 0, reverses: ThinVec::new() }
+    }
+
+    /// Adds a reverse path, unless `hops` is empty.
+    #[must_use]
+    pub fn with_reverse(mut self, hops: impl Into<Box<[Hop]>>) -> Self {
+        let reverse = ReverseList { hops: hops.into(), id: 0, co_routing: CoRouting::empty() };
+        self.reverses.extend((!reverse.hops.is_empty()).then_some(reverse));
+        self
+    }
+
+    /// The hops from the endpoint back to the head end, in travel order: the first of
+    /// [`reverse_paths`](Self::reverse_paths). Even in an order, one of them may have no SID.
+    pub fn reverse(&self) -> Option<&[Hop]> {
+        self.reverse_paths().next()
+    }
+
+    /// A PCE gives several where one cannot cover all the links that the list takes.
+    pub fn reverse_paths(&self) -> impl Iterator<Item = &[Hop]> {
+        self.reverses.iter().map(|reverse| &*reverse.hops)
     }
 
     pub(crate) fn first_sid(&self) -> Option<Sid> {
@@ -52,6 +97,16 @@ pub struct Path(Option<ThinArc<(), SegmentList>>);
 impl Path {
     pub(crate) fn hops(&self) -> impl Iterator<Item = &Hop> {
         self.iter().flat_map(|list| &list.hops)
+    }
+
+    pub(crate) fn has_reverse(&self) -> bool {
+        self.iter().any(|list| !list.reverses.is_empty())
+    }
+
+    /// The reverse paths of all its lists, as a path to show.
+    pub(crate) fn reversed(&self) -> Self {
+        let lists = self.iter().flat_map(SegmentList::reverse_paths);
+        lists.map(|hops| SegmentList::new(hops, 1)).collect()
     }
 
     pub(crate) fn first_sids(&self) -> impl Iterator<Item = Sid> {

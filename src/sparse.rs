@@ -1,6 +1,6 @@
 //! A value that is nearly always its default, and then takes one word.
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Sparse<T>(Option<Box<T>>);
 
 impl<T: Default + PartialEq> Sparse<T> {

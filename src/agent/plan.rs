@@ -151,7 +151,7 @@ impl Planner<'_> {
     }
 
     /// No two candidate paths of a policy have one identifier (RFC 9862 4.2).
-    pub fn check_candidate(&self, id: PlspId, spec: &Spec) -> Result<(), Refusal> {
+    pub fn check_associations(&self, id: PlspId, spec: &Spec) -> Result<(), Refusal> {
         if let Some((policy, candidate)) = spec.policy(id).zip(spec.candidate.as_ref())
             && let Some(other) =
                 self.policies.identified_by(policy, candidate.id).find(|other| *other != id)

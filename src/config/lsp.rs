@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
+use super::{AssociationConfig, LivenessConfig};
 use crate::path::Path;
 use crate::wire::{
     Encoding, ExplicitNull, Granularity, Hop, Lock, MetricType, Objective, Opaque, ParseError,
@@ -26,6 +27,8 @@ pub struct LspConfig {
     /// By default what the path shows, RSVP-TE for a GMPLS LSP, and otherwise SR-MPLS.
     pub setup_type: Option<SetupType>,
     pub path: Path,
+    /// From the endpoint back to the head end: one list for each of `path`, or one for them all.
+    pub reverse_path: Path,
     /// By default only a dynamic LSP is delegated.
     pub delegate: Option<bool>,
     /// PATH-MODIFICATION flags, which no PCE can lower.
@@ -47,6 +50,10 @@ pub struct LspConfig {
     pub policy_name: Option<String>,
     pub drop_upon_invalid: bool,
     pub explicit_null: Option<ExplicitNull>,
+    /// How its path is probed, where that differs from the head end's settings.
+    pub liveness: LivenessConfig,
+    /// It has a path only while every better candidate of its policy has failed.
+    pub restoration: bool,
 
     /// Bytes a second, as PCEP counts.
     #[serde(deserialize_with = "super::bandwidth::deserialize")]
@@ -60,6 +67,9 @@ pub struct LspConfig {
     pub setup_priority: Option<u8>,
     pub holding_priority: Option<u8>,
     pub local_protection: bool,
+    /// The E flag: a PCE must keep to `local_protection`, set or clear (RFC 9488).
+    pub enforce_protection: bool,
+    pub associations: Vec<AssociationConfig>,
     /// The IRO.
     pub include: Vec<Hop>,
     /// The XRO.
@@ -82,6 +92,7 @@ impl LspConfig {
                 self.exclude_any | self.include_any | self.include_all != 0
                     || self.setup_priority.or(self.holding_priority).is_some()
                     || self.local_protection
+                    || self.enforce_protection
                     || self.lock.is_some()
                     || in_gmpls(|it| it.protection.is_some())
             }

@@ -3,6 +3,7 @@
 #[macro_use]
 mod value;
 
+mod association;
 mod bandwidth;
 mod budget;
 mod credentials;
@@ -10,6 +11,7 @@ mod document;
 mod error;
 mod file;
 mod forwarding;
+mod liveness;
 mod lsp;
 mod outline;
 mod pce;
@@ -24,11 +26,13 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+pub use association::{AssociationConfig, AssociationFlag, AssociationKind};
 pub use error::ConfigError;
 pub(crate) use file::Reader;
 pub use forwarding::{
     Encapsulation, FirstHop, KernelConfig, PolicyRules, SrMpls, Srv6, SteeringRule, SteeringRules,
 };
+pub use liveness::{LivenessConfig, LivenessMode};
 pub use lsp::{
     BindingSid, Constraint, GmplsConfig, LayerConfig, LockMode, LspConfig, MetricConfig,
     TrafficSpec,

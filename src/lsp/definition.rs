@@ -6,8 +6,10 @@ use bytes::BytesMut;
 
 use super::{Candidate, Defined, Spec, SpecFlags, record, rules};
 use crate::config::{
-    BindingSid, Config, Constraint, GmplsConfig, LayerConfig, LspConfig, TrafficSpec,
+    BindingSid, Config, Constraint, GmplsConfig, LayerConfig, LivenessConfig, LspConfig,
+    TrafficSpec,
 };
+use crate::path::{Path, SegmentList};
 use crate::wire::{
     Bandwidth, Binding, BindingDetail, BindingType, Body, CandidateId, GeneralizedBandwidth,
     GeneralizedEndPoints, Hop, HopKind, InterLayer, InterLayerFlags, LabelRequest, LabelSet,
@@ -24,6 +26,9 @@ pub struct Definition {
     pub fingerprint: u32,
     pub path_fingerprint: u32,
     pub author: Author,
+    /// `None` if it sets nothing. Neither this nor `restoration` is in the fingerprint.
+    pub liveness: Option<Box<LivenessConfig>>,
+    pub restoration: bool,
 }
 
 /// Who has defined an LSP.
@@ -57,6 +62,7 @@ impl Definition {
         require(!lsp.transit_eligible || lsp.binding_sid.is_some(), "transit-eligible", message)?;
         let message = "`transit-eligible` contradicts `allow-transit = false` under [policy]";
         require(!lsp.transit_eligible || config.policy.allow_transit, "transit-eligible", message)?;
+        lsp.liveness.check().map_err(|(key, message)| Fault { key, message: message.into() })?;
 
         let described = describe(lsp, ProtocolOrigin::CONFIGURATION)?;
         if let Some(BindingSid::Auto) = lsp.binding_sid {
@@ -77,6 +83,8 @@ impl Definition {
         let request = Request { objects: message.objects };
         rules::binding::screen(&request)
             .map_err(|refusal| Fault { key: "binding-sid", message: refusal.reason })?;
+        rules::reverse::check_hops(&described)
+            .map_err(|refusal| Fault { key: "reverse-path", message: refusal.reason })?;
         let spec = record::read_spec(&request).map_err(in_path)?;
         rules::segments::translate(&spec.path, config)
             .and_then(|_| rules::check(&spec, None, config))
@@ -89,7 +97,18 @@ impl Definition {
         let path_alone = record::path_message(PlspId::NONE, &name, &spec.path, spec.setup_type);
         path_alone.encode(&mut bytes).map_err(|error| in_path(error.to_string()))?;
         let (path_fingerprint, author) = (crc32fast::hash(&bytes), Author::Configuration);
-        Ok(Self { name, spec, delegate, fingerprint, path_fingerprint, author })
+        let liveness = (lsp.liveness != LivenessConfig::default()).then(|| Box::new(lsp.liveness));
+        let restoration = lsp.restoration;
+        Ok(Self {
+            name,
+            spec,
+            delegate,
+            fingerprint,
+            path_fingerprint,
+            author,
+            liveness,
+            restoration,
+        })
     }
 
     /// Those of a configuration that has passed its checks, in its order.
@@ -118,7 +137,7 @@ pub fn describe(lsp: &LspConfig, origin: ProtocolOrigin) -> Result<Spec, Fault> 
     spec.setup_type = lsp.setup_type.or(lsp.path.setup_type()).unwrap_or(usual);
     spec.source = lsp.source.unwrap_or(spec.source);
     spec.endpoint = lsp.endpoint.unwrap_or(spec.endpoint);
-    spec.path = lsp.path.clone();
+    spec.path = both_ways(lsp)?;
     spec.lock = lsp.lock.map(Lock::from);
     spec.explicit_null = lsp.explicit_null;
     let message = "SRv6 has no explicit null";
@@ -163,6 +182,24 @@ pub fn describe(lsp: &LspConfig, origin: ProtocolOrigin) -> Result<Spec, Fault> 
     Ok(spec)
 }
 
+/// The path, with `reverse-path` in the place of any reverse paths that it has.
+fn both_ways(lsp: &LspConfig) -> Result<Path, Fault> {
+    let (path, reverse, key) = (&lsp.path, &lsp.reverse_path, "reverse-path");
+    if reverse.is_empty() {
+        return Ok(path.clone());
+    }
+    require(!path.is_empty(), key, "`reverse-path` is the way back of a `path`; add one")?;
+    let message = "give one reverse path for each segment list of `path`, or one for them all";
+    require(reverse.len() == 1 || reverse.len() == path.len(), key, message)?;
+    require(reverse.iter().all(|list| list.weight == 1), key, "a reverse path has no weight")?;
+    let message = "a hop has fields that PCEP cannot carry";
+    require(reverse.hops().all(Hop::is_encodable), key, message)?;
+    let lists = path.iter().zip(reverse.iter().cycle()).map(|(list, reverse)| {
+        SegmentList::new(list.hops.clone(), list.weight).with_reverse(reverse.hops.clone())
+    });
+    Ok(lists.collect())
+}
+
 fn check_values(lsp: &LspConfig) -> Result<(), Fault> {
     let of_policy = [
         ("preference", lsp.preference.is_some()),
@@ -194,7 +231,8 @@ fn check_values(lsp: &LspConfig) -> Result<(), Fault> {
         "explicit-null",
         message,
     )?;
-    let hops = lsp.path.hops().chain(&lsp.include).chain(&lsp.exclude);
+    let reverse = lsp.path.iter().flat_map(SegmentList::reverse_paths).flatten();
+    let hops = lsp.path.hops().chain(reverse).chain(&lsp.include).chain(&lsp.exclude);
     require(
         hops.into_iter().all(Hop::is_encodable),
         "path",

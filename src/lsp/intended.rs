@@ -1,6 +1,7 @@
 //! An LSP's intended attributes (RFC 8231 6.1) as typed values, for a program that links us.
 
 use super::Spec;
+use crate::config::{AssociationConfig, AssociationFlag};
 use crate::wire::{Body, Hop, LspaFlags, MetricFlags, MetricType, Objective};
 
 /// What an LSP asks of its path, whether a PCE or the head end said so.
@@ -32,6 +33,16 @@ pub struct MetricView {
     pub is_bound: bool,
     /// Whether a PCE may ignore it.
     pub optional: bool,
+}
+
+/// An association group that an LSP belongs to.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct AssociationView {
+    #[serde(flatten)]
+    pub membership: AssociationConfig,
+    /// For a disjoint group: the flags that the path meets, if its PCE has said.
+    pub achieved: Option<Vec<AssociationFlag>>,
 }
 
 impl Attributes {

@@ -3,6 +3,7 @@
 mod database;
 mod definition;
 mod findings;
+mod group;
 mod history;
 mod intended;
 pub mod lock;
@@ -23,8 +24,9 @@ use std::time::Instant;
 pub use database::Database;
 pub use definition::{Author, Definition, describe};
 pub use findings::Findings;
+pub use group::Group;
 pub use history::{Entry, History};
-pub use intended::{Attributes, MetricView};
+pub use intended::{AssociationView, Attributes, MetricView};
 pub use lock::{Anchor, Exit, Kept, Place, Seniority};
 pub use redefinition::Defined;
 pub use refusal::{Refusal, Verdict};

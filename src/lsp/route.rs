@@ -44,13 +44,13 @@ pub fn expand<'a>(
     let mut shares = Vec::new();
     for (list, inner) in path.iter().zip(inner_routes) {
         let Some(inner) = inner else {
-            shares.push((list.hops.clone(), f64::from(list.weight)));
+            shares.push(((list.hops.clone(), list), f64::from(list.weight)));
             continue;
         };
         let total: f64 = inner.iter().map(|first| f64::from(first.weight)).sum();
         shares.extend(inner.iter().map(|first| {
             let hops = first.hops.iter().chain(&list.hops[1..]).cloned().collect();
-            (hops, f64::from(list.weight) * f64::from(first.weight) / total)
+            ((hops, list), f64::from(list.weight) * f64::from(first.weight) / total)
         }));
     }
     if shares.len() > MAX_SEGMENT_LISTS {
@@ -61,9 +61,10 @@ pub fn expand<'a>(
     let least = shares.iter().map(|(_, share)| *share).fold(f64::INFINITY, f64::min);
     let exact = shares.iter().all(|(_, share)| (share / least).fract() == 0.0);
     let scale = if exact { 1.0 } else { 100.0 } / least;
-    let lists = shares
-        .into_iter()
-        .map(|(hops, share)| SegmentList::new(hops, (share * scale).round() as u32));
+    let lists = shares.into_iter().map(|((hops, list), share)| SegmentList {
+        reverses: list.reverses.clone(),
+        ..SegmentList::new(hops, (share * scale).round() as u32)
+    });
     Ok(lists.collect())
 }
 

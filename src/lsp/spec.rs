@@ -8,7 +8,9 @@ use std::num::NonZeroU32;
 
 use thin_vec::ThinVec;
 
+use super::Group;
 use crate::path::Path;
+use crate::sparse::Sparse;
 use crate::wire::{
     Binding, Body, CandidateId, ExplicitNull, Granularity, LabelRequest, Lock, Lspa, Name, Object,
     PlspId, SetupType, Sid, Tlv, find_tlv,
@@ -21,8 +23,7 @@ pub struct Spec {
     pub source: IpAddr,
     /// Unspecified when nothing names one.
     pub endpoint: IpAddr,
-    /// That of END-POINTS, where it is not the endpoint of the LSP's policy.
-    pub other_destination: Option<Box<IpAddr>>,
+    pub rare: Sparse<Rare>,
     /// As the PCE or the operator wrote it. Empty when the LSP is torn down.
     pub path: Path,
     /// The PATH-MODIFICATION flags in force.
@@ -36,6 +37,14 @@ pub struct Spec {
     /// Constraints and GMPLS objects, in the order of a report. Each has the P and I flags that
     /// the PCE last gave it.
     pub attributes: ThinVec<Object>,
+}
+
+/// What few LSPs have.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Rare {
+    /// That of END-POINTS, where it is not the endpoint of the LSP's policy.
+    pub other_destination: Option<IpAddr>,
+    pub groups: Vec<Group>,
 }
 
 bitflags::bitflags! {
@@ -151,7 +160,7 @@ impl Default for Spec {
             setup_type: SetupType::RSVP_TE,
             source: Ipv4Addr::UNSPECIFIED.into(),
             endpoint: Ipv4Addr::UNSPECIFIED.into(),
-            other_destination: None,
+            rare: Sparse::default(),
             path: Path::default(),
             lock: None,
             flags: SpecFlags::empty(),
@@ -171,7 +180,11 @@ impl Spec {
     }
 
     pub fn destination(&self) -> IpAddr {
-        self.other_destination.as_deref().copied().unwrap_or(self.endpoint)
+        self.rare.get().and_then(|rare| rare.other_destination).unwrap_or(self.endpoint)
+    }
+
+    pub fn groups(&self) -> &[Group] {
+        self.rare.get().map_or(&[], |rare| &rare.groups)
     }
 
     /// Whether it is still the candidate path that it was: neither identifier of one may change in

@@ -41,6 +41,7 @@ pub struct Install {
     pub endpoint: IpAddr,
     pub color: Option<NonZeroU32>,
     /// Never empty. Every SR hop has a label or an SRv6 SID, and none is a binding SID of ours.
+    /// A list's reverse path is its [`reverse`](crate::SegmentList::reverse).
     pub path: Path,
     /// Bytes a second.
     pub bandwidth: Option<f32>,
@@ -52,6 +53,8 @@ pub struct Install {
     pub setup_priority: u8,
     pub holding_priority: u8,
     pub local_protection: bool,
+    /// The E flag: `local_protection`, set or clear, is a demand and not a wish (RFC 9488).
+    pub enforce_protection: bool,
     /// The affinities, for a data plane that signals or expands loose hops.
     pub exclude_any: u32,
     pub include_any: u32,
@@ -110,6 +113,7 @@ impl Install {
             setup_priority: lspa.setup_priority,
             holding_priority: lspa.holding_priority,
             local_protection: lspa.flags.contains(LspaFlags::LOCAL_PROTECTION),
+            enforce_protection: lspa.flags.contains(LspaFlags::ENFORCEMENT),
             exclude_any: lspa.exclude_any,
             include_any: lspa.include_any,
             include_all: lspa.include_all,

@@ -40,6 +40,8 @@ bitflags::bitflags! {
         const GMPLS_REPORT = 1 << 21;
         const GMPLS_UPDATE = 1 << 22;
         const GMPLS_INSTANTIATION = 1 << 23;
+        /// The O flag of MULTIPATH-CAP.
+        const REVERSE_PATHS = 1 << 24;
     }
 }
 
@@ -81,7 +83,10 @@ const GMPLS_BITS: Bits<3> = [
     (C::GMPLS_INSTANTIATION, GmplsFlags::INSTANTIATION.bits()),
 ];
 
-const MULTIPATH_BITS: Bits<1> = [(C::WEIGHTS, MultipathFlags::WEIGHT.bits() as u32)];
+const MULTIPATH_BITS: Bits<2> = [
+    (C::WEIGHTS, MultipathFlags::WEIGHT.bits() as u32),
+    (C::REVERSE_PATHS, MultipathFlags::OPPOSITE_DIRECTION.bits() as u32),
+];
 
 const SETUP_TYPES: [(Capabilities, SetupType); 3] = [
     (C::RSVP_TE, SetupType::RSVP_TE),

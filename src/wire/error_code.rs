@@ -111,6 +111,7 @@ error_codes! {
     19/32 INCONSISTENT_COLOR: "inconsistent color",
     19/35 MODIFICATION_BLOCKED: "path modification is blocked",
     19/36 UNSUPPORTED_MULTIPATH: "multipath capability not supported",
+    19/37 BAD_OPPOSITE_PATH: "invalid mapping of opposite-direction paths",
     20/1: "the PCE cannot process a report",
     20/5: "the PCC cannot finish synchronizing",
     21/1 UNSUPPORTED_SETUP_TYPE: "path setup type not supported",
@@ -138,6 +139,13 @@ error_codes! {
     32/3 NO_FREE_BINDING: "no binding SID to allocate",
     32/4 BINDING_NOT_HELD: "binding SID cannot be removed",
     32/5 INCONSISTENT_BINDINGS: "inconsistent binding types",
+}
+
+impl ErrorCode {
+    /// RFC 8697 6.4.
+    pub fn is_of_association(self) -> bool {
+        self.kind == Self::CANNOT_JOIN.kind
+    }
 }
 
 impl fmt::Display for ErrorCode {

@@ -133,6 +133,12 @@ flags! {
         REVERSE = 0x8,
     }
 
+    /// What a path shares with its opposite.
+    pub struct CoRouting: u16 {
+        NODE = 0x1,
+        LINK = 0x2,
+    }
+
     /// The flags of the PATH-MODIFICATION TLV.
     pub struct Lock: u16 {
         FORCE = 0x1,

@@ -29,9 +29,10 @@ pub use codes::{
 pub use error_code::ErrorCode;
 pub use field::{Fault, Opaque, ParseError};
 pub use flags::{
-    AssociationFlags, ExtendedFlags, GmplsFlags, InterLayerFlags, InvalidationFlags, LayerFlags,
-    Lock, LspFlags, LspaFlags, MetricFlags, MultipathFlags, PathFlags, PolicyCapabilityFlags,
-    RpFlags, SrCapabilityFlags, SrpFlags, Srv6CapabilityFlags, StatefulFlags, XroFlags, flag_names,
+    AssociationFlags, CoRouting, ExtendedFlags, GmplsFlags, InterLayerFlags, InvalidationFlags,
+    LayerFlags, Lock, LspFlags, LspaFlags, MetricFlags, MultipathFlags, PathFlags,
+    PolicyCapabilityFlags, RpFlags, SrCapabilityFlags, SrpFlags, Srv6CapabilityFlags,
+    StatefulFlags, XroFlags, flag_names,
 };
 pub use gmpls::{
     Adaptation, Encoding, GeneralizedBandwidth, GeneralizedEndPoints, Granularity, LabelRequest,
@@ -51,7 +52,7 @@ pub(crate) use tlv::find_tlv;
 pub use tlv::{
     Binding, BindingDetail, BindingType, CandidateId, CiscoBinding, CiscoTlv, ComputationPriority,
     ExplicitNullPolicy, ExtendedAssociationId, Invalidation, Ipv4Identifiers, Ipv6Identifiers, Msd,
-    MultipathCapability, PathModification, SetupTypeCapability, SetupTypeTlv, SetupTypeValue,
-    SrCapability, Srv6Capability, Tlv, Vendor,
+    MultipathCapability, OppositePath, PathModification, SetupTypeCapability, SetupTypeTlv,
+    SetupTypeValue, SrCapability, Srv6Capability, Tlv, Vendor,
 };
 pub use traffic::TrafficParameters;

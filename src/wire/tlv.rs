@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::field::{Fault, Field, Reader, padding, patch_length};
 use super::{
-    AssociationType, ExplicitNull, ExtendedFlags, GmplsFlags, InvalidationFlags, Label,
+    AssociationType, CoRouting, ExplicitNull, ExtendedFlags, GmplsFlags, InvalidationFlags, Label,
     LabelRequest, LabelSet, Lock, LspErrorCode, MsdType, MultipathFlags, Name, Opaque,
     PolicyCapabilityFlags, Protection, ProtocolOrigin, SetupType, Sid, SidStructure,
     SrCapabilityFlags, Srv6CapabilityFlags, StatefulFlags, UnnumberedEndpoint,
@@ -88,6 +88,7 @@ tlvs! {
         60 "MULTIPATH-CAP" MultipathCapability(MultipathCapability),
         61 "MULTIPATH-WEIGHT" Weight(u32),
         62 "MULTIPATH-BACKUP" Backup(Opaque),
+        63 "MULTIPATH-OPPDIR-PATH" OppositePath(OppositePath),
         64 "LSP-EXTENDED-FLAG" ExtendedFlags(ExtendedFlags),
         67 "COLOR" Color(u32),
         68 "COMPUTATION-PRIORITY" ComputationPriority(ComputationPriority),
@@ -205,6 +206,38 @@ layout! {
 }
 
 transparent!(Label, Label::from_entry, |label| label.entry());
+
+/// draft-ietf-pce-multipath-14 4.5, whose figure has 8 bytes and whose text says 16.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct OppositePath {
+    pub flags: CoRouting,
+    pub path_id: u32,
+    #[serde(skip_serializing_if = "is_empty")]
+    pub surplus: Opaque,
+}
+
+fn is_empty(bytes: &Opaque) -> bool {
+    bytes.0.is_empty()
+}
+
+impl OppositePath {
+    pub fn new(flags: CoRouting, path_id: u32) -> Self {
+        Self { flags, path_id, surplus: Opaque::default() }
+    }
+}
+
+impl Field for OppositePath {
+    fn read(reader: &mut Reader) -> Result<Self, Fault> {
+        reader.take(2)?;
+        Ok(Self { flags: reader.get()?, path_id: reader.get()?, surplus: reader.get()? })
+    }
+
+    fn write(&self, out: &mut BytesMut) {
+        u32::from(self.flags.bits()).write(out);
+        self.path_id.write(out);
+        self.surplus.write(out);
+    }
+}
 
 impl CandidateId {
     pub fn new(origin: ProtocolOrigin, originator: IpAddr, discriminator: u32) -> Self {

@@ -82,3 +82,14 @@ fn weights_multiply_through_a_binding_sid() {
     rig.create(lists(gold(), &[("5000 20", 1), ("21", 1)]));
     assert_eq!(rig.plane.forwarding("10.0.0.4"), "16 20 *3 | 17 20 | 21 *4");
 }
+
+#[test]
+fn a_configured_reverse_path_goes_with_its_list_to_the_data_plane() {
+    let rig = Rig::up(
+        "[[lsp]]\nname = 'gold'\nendpoint = '10.0.0.4'\npath = '24012 24024'
+        reverse-path = '24042 24021'\nrestoration = true
+        liveness = { mode = 'loopback', interval = '3.3ms', wait-to-restore = 'infinite' }",
+    );
+    let expected: headend::Path = "24042 24021".parse().unwrap();
+    assert_eq!(rig.lsp("gold").route[0].reverse(), Some(&*expected[0].hops));
+}

@@ -31,7 +31,7 @@ impl Agent {
         spec: &mut Spec,
         is_operator: bool,
     ) -> Result<(), Refusal> {
-        self.planner().check_candidate(id, spec)?;
+        self.planner().check_associations(id, spec)?;
         let policy = spec.policy(id).filter(|_| !spec.bindings.is_empty());
         let shared: Vec<_> =
             policy.into_iter().flat_map(|key| self.policies.bindings(key)).collect();
@@ -126,8 +126,9 @@ impl Agent {
     }
 
     fn commit(&mut self, id: PlspId, change: Change, fate: Fate) {
-        let Change { spec, route, mut anchors, remarks, origin, delegate, .. } = change;
+        let Change { spec, route, mut anchors, mut remarks, origin, delegate, .. } = change;
         let (Some(lsp), Some(summary)) = (self.lsps.get(id), self.jobs.summary(id)) else { return };
+        remarks.compare(&lsp.spec, &spec);
         let is_same = lsp.spec == spec && lsp.route == route;
         summary.is_new = lsp.standing.is_proposed();
         summary.is_changed |= summary.is_new || !is_same || !lsp.lists_down().is_empty();
@@ -226,7 +227,7 @@ impl Agent {
             log::debug!("LSP {id}: skipped object {class}, type {kind}");
         }
         if let Some(summary) = self.jobs.summary(id) {
-            let is_reported = !remarks.skipped.is_empty() || !remarks.unbound.is_empty();
+            let is_reported = !remarks.skipped.is_empty() || remarks.takes_away();
             summary.remarks = is_reported.then(|| Box::new(remarks));
         }
     }
@@ -239,7 +240,8 @@ impl Agent {
         let keeps_identity = kept.is_some_and(|kept| {
             kept.candidate == held.candidate && kept.policy(id) == held.policy(id)
         });
-        if !sids.is_empty() || held.candidate.is_some() && !keeps_identity {
+        let keeps_groups = held.groups().is_empty() || kept.is_some_and(|it| it.rare == held.rare);
+        if !sids.is_empty() || !keeps_groups || held.candidate.is_some() && !keeps_identity {
             self.queue.define(self.own.take_waiting());
         }
         self.restitch(sids);
@@ -296,6 +298,8 @@ fn difference(lsp: &Lsp, spec: &Spec, route: &Path) -> Option<String> {
         Some(lock) => format!("lock {}", LockMode::from(lock)),
         None => "no lock".into(),
     });
-    let parts: Vec<_> = path.then(|| format!("path {route}")).into_iter().chain(lock).collect();
+    let reverse = (path && route.has_reverse()).then(|| format!("reverse {}", route.reversed()));
+    let path = path.then(|| format!("path {route}"));
+    let parts: Vec<_> = [path, reverse, lock].into_iter().flatten().collect();
     (!parts.is_empty()).then(|| parts.join(", "))
 }

@@ -34,12 +34,8 @@ impl Agent {
             }
         };
         if let Err(refusal) = outcome {
-            let is_in_use = [
-                ErrorCode::BINDING_UNAVAILABLE,
-                ErrorCode::NO_FREE_BINDING,
-                ErrorCode::CANDIDATE_MISMATCH,
-            ];
-            if is_in_use.contains(&refusal.code()) {
+            let is_in_use = [ErrorCode::BINDING_UNAVAILABLE, ErrorCode::NO_FREE_BINDING];
+            if is_in_use.contains(&refusal.code()) || refusal.code().is_of_association() {
                 self.own.wait(name.clone());
             }
             self.own.set_unsettled(name.clone());

@@ -71,7 +71,7 @@ impl Agent {
         let Some(lsp) = self.lsps.get(id).filter(|_| is_news) else { return };
         // A later report would not say that something has been taken away.
         let cannot_wait =
-            is_leaving || occasion.remarks.is_some_and(|remarks| !remarks.unbound.is_empty());
+            is_leaving || occasion.remarks.is_some_and(|remarks| remarks.takes_away());
         for peer in self.peers.iter_mut().filter(|peer| Some(peer.id()) != answered) {
             if let Some(former) = &summary.former {
                 peer.withdraw(lsp, former, &self.config, self.now);

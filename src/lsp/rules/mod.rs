@@ -11,6 +11,7 @@ mod extended_flags;
 pub mod gmpls;
 pub mod multipath;
 pub mod relax;
+pub mod reverse;
 pub mod segments;
 mod sr_policy;
 pub mod state_reporting;
@@ -20,7 +21,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use bytes::BytesMut;
 
-use super::{Lsp, Refusal, Spec};
+use super::{Group, Lsp, Refusal, Spec};
 use crate::config::Config;
 use crate::session::{Capabilities, Terms};
 use crate::wire::{
@@ -84,6 +85,21 @@ pub struct Remarks {
     pub skipped: Vec<Object>,
     /// Binding SIDs given up, to report with R set.
     pub unbound: Vec<Binding>,
+    /// Likewise the association groups left.
+    pub left: Vec<Group>,
+}
+
+impl Remarks {
+    /// Notes the groups that a change leaves, whoever asked for it.
+    pub fn compare(&mut self, before: &Spec, after: &Spec) {
+        let is_left = |group: &&Group| !after.groups().iter().any(|kept| kept.is(group));
+        self.left = before.groups().iter().filter(is_left).cloned().collect();
+    }
+
+    /// Whether the report says that something is gone, which a later one would not.
+    pub fn takes_away(&self) -> bool {
+        !self.unbound.is_empty() || !self.left.is_empty()
+    }
 }
 
 /// The LSP as the request would leave it.
@@ -94,6 +110,7 @@ pub fn read(incoming: &Incoming) -> Result<(Spec, Remarks), Refusal> {
     stateful::read(&mut spec, incoming)?;
     gmpls::read(&mut spec, incoming)?;
     segments::read(&mut spec, incoming)?;
+    reverse::check_hops(&spec)?;
     sr_policy::read(&mut spec, incoming)?;
     binding::read(&mut spec, incoming, &mut remarks)?;
     circuit_style::read(&mut spec, incoming)?;
@@ -124,7 +141,7 @@ fn check_size(spec: &Spec, config: &Config) -> Result<(), Refusal> {
     if names.flatten().any(|name| name.as_bytes().len() > limit) {
         return Err(Refusal::unacceptable(format!("a name is longer than {limit} bytes")));
     }
-    if spec.attributes.is_empty() && spec.path.hops().count() <= 64 {
+    if spec.attributes.is_empty() && spec.path.hops().count() <= 64 && !spec.path.has_reverse() {
         return Ok(());
     }
     let objects = Outgoing::new(spec, &Terms::ALL).into_objects([]);
@@ -149,7 +166,7 @@ pub struct Outgoing {
 impl Outgoing {
     pub fn new(spec: &Spec, terms: &Terms) -> Self {
         let mut out =
-            Self { path: multipath::write(&spec.path, Body::Ero, terms), ..Self::default() };
+            Self { path: multipath::write_intended(&spec.path, terms), ..Self::default() };
         attributes::write(spec, &mut out);
         gmpls::write(spec, &mut out);
         circuit_style::write(spec, terms, &mut out);

@@ -1,6 +1,9 @@
 //! draft-ietf-pce-multipath-14: several weighted EROs in one LSP.
 
+use std::collections::BTreeSet;
+
 use super::Incoming;
+use super::reverse::{self, Described};
 use crate::lsp::{Lsp, Refusal, Spec};
 use crate::path::{Path, SegmentList};
 use crate::session::{Capabilities, MAX_SEGMENT_LISTS, Terms};
@@ -11,14 +14,42 @@ use crate::wire::{
 
 pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
     spec.path = read_path(incoming.request, incoming.terms)?;
+    reverse::keep_unheard_of(spec, incoming);
     Ok(())
 }
 
 fn read_path(request: &Request, terms: &Terms) -> Result<Path, Refusal> {
+    let eros = described_eros(request, terms)?;
+    let mut lists: Vec<SegmentList> = Vec::with_capacity(1);
+    // One too many is enough to refuse it.
+    let forward = eros.iter().filter(|ero| !reverse::is_reverse(ero)).take(MAX_SEGMENT_LISTS + 1);
+    for (attributes, hops) in forward {
+        let mut list = SegmentList::new(*hops, 1);
+        list.hops.iter_mut().for_each(Hop::adopt_pre_standard_sr);
+        if let Some(attributes) = attributes {
+            list.id = attributes.path_id;
+            list.weight = find_tlv!(attributes.tlvs, Tlv::Weight).copied().unwrap_or(1);
+        }
+        lists.push(list);
+    }
+    if lists.len() > 1 && lists.iter().any(|list| list.hops.is_empty()) {
+        return Err(Refusal::unacceptable("one of several segment lists is empty"));
+    }
+    if eros.iter().filter_map(|(attributes, _)| *attributes).any(reverse::is_mentioned) {
+        if lists.is_empty() {
+            return Err(Refusal::new(ErrorCode::NO_ERO, "every ERO is a reverse path"));
+        }
+        reverse::pair(&mut lists, &eros)?;
+    }
+    let path: Path = lists.into_iter().collect();
+    check_lists(&path).map(|()| path)
+}
+
+/// Section 4.1: a PATH-ATTRIB object describes the ERO after it, and each of several needs one.
+fn described_eros<'a>(request: &'a Request, terms: &Terms) -> Result<Vec<Described<'a>>, Refusal> {
     let malformed = |reason| Refusal::new(ErrorCode::MALFORMED_OBJECT, reason);
     let several = request.eros().nth(1).is_some();
-    let mut lists: Vec<SegmentList> = Vec::with_capacity(1);
-    let mut attributes = None;
+    let (mut eros, mut ids, mut attributes) = (Vec::with_capacity(1), BTreeSet::new(), None);
     for body in request.bodies() {
         match body {
             Body::PathAttrib(next) => {
@@ -30,31 +61,16 @@ fn read_path(request: &Request, terms: &Terms) -> Result<Path, Refusal> {
             Body::Ero(_) if several && attributes.is_none() => {
                 return Err(malformed("one of several EROs has no PATH-ATTRIB object"));
             }
-            Body::Ero(ero) if several && ero.hops.is_empty() => {
-                return Err(Refusal::unacceptable("one of several segment lists is empty"));
-            }
-            // One too many is enough to refuse it.
-            Body::Ero(_) if lists.len() > MAX_SEGMENT_LISTS => attributes = None,
             Body::Ero(ero) => {
-                let mut list = SegmentList::new(ero.hops.as_slice(), 1);
-                list.hops.iter_mut().for_each(Hop::adopt_pre_standard_sr);
-                if let Some(attributes) = attributes.take() {
-                    list.id = attributes.path_id;
-                    list.weight = find_tlv!(attributes.tlvs, Tlv::Weight).copied().unwrap_or(1);
-                }
-                if list.id != 0 && lists.iter().any(|earlier| earlier.id == list.id) {
+                if attributes.is_some_and(|it| it.path_id != 0 && !ids.insert(it.path_id)) {
                     return Err(ErrorCode::DUPLICATE_PATH_ID.into());
                 }
-                lists.push(list);
+                eros.push((attributes.take(), ero.hops.as_slice()));
             }
             _ => {}
         }
     }
-    if attributes.is_some() {
-        return Err(malformed("a PATH-ATTRIB object has no ERO"));
-    }
-    let path: Path = lists.into_iter().collect();
-    check_lists(&path).map(|()| path)
+    if attributes.is_some() { Err(malformed("a PATH-ATTRIB object has no ERO")) } else { Ok(eros) }
 }
 
 pub fn check_lists(path: &Path) -> Result<(), Refusal> {
@@ -75,10 +91,10 @@ fn check_attributes(attributes: &PathAttrib, terms: &Terms) -> Result<(), Refusa
             "multipath was not negotiated",
         ));
     }
-    if attributes.flags.contains(PathFlags::REVERSE) {
+    if reverse::is_mentioned(attributes) && !terms.has(Capabilities::REVERSE_PATHS) {
         return Err(Refusal::new(
             ErrorCode::UNSUPPORTED_MULTIPATH,
-            "reverse paths are not supported",
+            "reverse paths were not negotiated",
         ));
     }
     if find_tlv!(attributes.tlvs, Tlv::Backup).is_some() {
@@ -87,18 +103,29 @@ fn check_attributes(attributes: &PathAttrib, terms: &Terms) -> Result<(), Refusa
     Ok(())
 }
 
+fn attributes_of(list: &SegmentList, terms: &Terms) -> PathAttrib {
+    let tlvs = terms.has(Capabilities::WEIGHTS).then_some(Tlv::Weight(list.weight));
+    PathAttrib { flags: PathFlags::empty(), path_id: list.id, tlvs: tlvs.into_iter().collect() }
+}
+
+/// The EROs: those of the lists, and then their reverse paths.
+pub(super) fn write_intended(path: &Path, terms: &Terms) -> Vec<Object> {
+    if !path.has_reverse() || !terms.has(Capabilities::REVERSE_PATHS) {
+        return write(path, Body::Ero, terms);
+    }
+    let mut forward: Vec<_> = path.iter().map(|list| attributes_of(list, terms)).collect();
+    let reverses = reverse::write(path, &mut forward);
+    let lists = path.iter().zip(forward).flat_map(|(list, attributes)| {
+        [Body::PathAttrib(attributes), Body::Ero(Route { hops: list.hops.to_vec() })]
+    });
+    lists.map(Object::from).chain(reverses).collect()
+}
+
 /// A PCE without multipath is shown only the first list that carries traffic.
 pub(super) fn write(path: &Path, object: fn(Route) -> Body, terms: &Terms) -> Vec<Object> {
     let route = |list: &SegmentList| Object::from(object(Route { hops: list.hops.to_vec() }));
-    let with_attributes = |list: &SegmentList| {
-        let tlvs = terms.has(Capabilities::WEIGHTS).then_some(Tlv::Weight(list.weight));
-        let attributes = PathAttrib {
-            flags: PathFlags::empty(),
-            path_id: list.id,
-            tlvs: tlvs.into_iter().collect(),
-        };
-        [Body::PathAttrib(attributes).into(), route(list)]
-    };
+    let with_attributes =
+        |list: &SegmentList| [Body::PathAttrib(attributes_of(list, terms)).into(), route(list)];
     match &path[..] {
         [] => vec![object(Route { hops: Vec::new() }).into()],
         [only] if only.id == 0 && only.weight == 1 => vec![route(only)],
@@ -110,7 +137,7 @@ pub(super) fn write(path: &Path, object: fn(Route) -> Body, terms: &Terms) -> Ve
 }
 
 /// In a report each PATH-ATTRIB gives its own list's state. `objects` are those of `path`, and then
-/// those of the lists that forward.
+/// those of its reverse paths and of the lists that forward.
 pub fn mark_state(objects: &mut [Object], state: OperationalState, path: &Path, lsp: &Lsp) {
     let attributes = objects.iter_mut().filter_map(|object| match &mut object.body {
         Body::PathAttrib(attributes) => Some(attributes),

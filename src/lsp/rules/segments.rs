@@ -48,13 +48,17 @@ pub fn check_mixture(path: &Path, setup_type: SetupType) -> Result<(), Refusal> 
 
 /// What an ERO must be, whatever was negotiated.
 pub fn check_hops(spec: &Spec) -> Result<(), Refusal> {
-    check_mixture(&spec.path, spec.setup_type)?;
-    match spec.path.setup_type() {
-        Some(found) if found != spec.setup_type => {
-            let reason = format!("setup type {} with an ERO of {found}", spec.setup_type);
+    check_path(&spec.path, spec.setup_type)
+}
+
+pub(super) fn check_path(path: &Path, setup_type: SetupType) -> Result<(), Refusal> {
+    check_mixture(path, setup_type)?;
+    match path.setup_type() {
+        Some(found) if found != setup_type => {
+            let reason = format!("setup type {setup_type} with an ERO of {found}");
             Err(Refusal::new(ErrorCode::MISMATCHED_SETUP_TYPE, reason))
         }
-        _ => check_mpls_hops(&spec.path),
+        _ => check_mpls_hops(path),
     }
 }
 
@@ -91,12 +95,18 @@ pub fn translate(path: &Path, config: &Config) -> Result<Path, Refusal> {
         HopKind::Srv6(segment) => segment.sid.is_some(),
         _ => true,
     };
-    if path.hops().all(is_ready) && path.iter().all(|list| list.weight != 0) {
+    let reverse_hops = path.iter().flat_map(SegmentList::reverse_paths).flatten();
+    if path.hops().chain(reverse_hops).all(is_ready) && path.iter().all(|list| list.weight != 0) {
         return Ok(path.clone());
     }
     let translate_list = |list: &SegmentList| {
         let hops = list.hops.iter().map(|hop| translate_hop(hop, &config.sr_mpls));
-        Ok(SegmentList { hops: hops.collect::<Result<_, Refusal>>()?, ..*list })
+        // A reverse path only informs us, so a hop that we cannot resolve refuses nothing.
+        let mut reverses = list.reverses.clone();
+        for hop in reverses.iter_mut().flat_map(|reverse| &mut reverse.hops) {
+            *hop = translate_hop(hop, &config.sr_mpls).unwrap_or_else(|_| hop.clone());
+        }
+        Ok(SegmentList { hops: hops.collect::<Result<_, Refusal>>()?, reverses, ..*list })
     };
     path.iter().filter(|list| list.weight != 0).map(translate_list).collect()
 }

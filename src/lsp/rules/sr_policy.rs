@@ -111,7 +111,7 @@ fn read_association(
         None => {
             let is_given = incoming.request.end_points().is_some() || spec.has(SpecFlags::GMPLS);
             let differs = is_given && spec.endpoint != endpoint && !spec.endpoint.is_unspecified();
-            spec.other_destination = differs.then(|| spec.endpoint.into());
+            spec.rare.change(|rare| rare.other_destination = differs.then_some(spec.endpoint));
             (spec.source, spec.endpoint) = (association.source, endpoint);
         }
         Some(before) if before.endpoint != endpoint => {
