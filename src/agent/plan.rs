@@ -45,7 +45,7 @@ pub struct Planner<'a> {
 
 impl Planner<'_> {
     /// The lock is judged by the flags in force, not by those in `spec`.
-    pub fn plan(&self, id: PlspId, spec: Spec) -> Result<Change, Refusal> {
+    pub fn plan(&self, id: PlspId, mut spec: Spec) -> Result<Change, Refusal> {
         let lsp = self.lsps.get(id);
         let planned = match lsp {
             _ if spec.path.is_empty() => Planned {
@@ -67,6 +67,9 @@ impl Planner<'_> {
         };
         if let Some(lsp) = lsp {
             lock::check_spec(lsp, &spec)?;
+            if lsp.is_locked() {
+                spec.path = lock::with_reverses_of(&planned.route, &spec.path);
+            }
         }
         rules::check(&spec, lsp, self.config)?;
         // A locked route has what its path does not show: NAIs, and the hops of a binding SID.
@@ -85,6 +88,7 @@ impl Planner<'_> {
         if spec.path.is_empty() || spec.endpoint != lsp.spec.endpoint {
             lock::allow_removal(lsp)?;
         }
+        lock::check_edited_reverse(lsp, definition)?;
         self.plan(lsp.id, spec)
     }
 
@@ -151,7 +155,7 @@ impl Planner<'_> {
     }
 
     /// No two candidate paths of a policy have one identifier (RFC 9862 4.2).
-    pub fn check_associations(&self, id: PlspId, spec: &Spec) -> Result<(), Refusal> {
+    pub fn check_candidate(&self, id: PlspId, spec: &Spec) -> Result<(), Refusal> {
         if let Some((policy, candidate)) = spec.policy(id).zip(spec.candidate.as_ref())
             && let Some(other) =
                 self.policies.identified_by(policy, candidate.id).find(|other| *other != id)

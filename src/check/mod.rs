@@ -1,6 +1,7 @@
 //! A configuration held against the parts that carry it out, which `config` knows nothing of: its
 //! LSPs must pass the rules that a PCE's do.
 
+mod groups;
 mod remarks;
 
 use std::path::Path;
@@ -21,7 +22,8 @@ impl Config {
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
-        self.validate_tables(|index| self.definition(index).map(drop))
+        self.validate_tables(|index| self.definition(index).map(drop))?;
+        self.validate_groups()
     }
 
     /// That of the `[[lsp]]` table at this place.

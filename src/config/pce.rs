@@ -115,6 +115,8 @@ with_switches! {
     srv6 = true,
     sr_policy = true,
     multipath = true,
+    reverse_path = true,
+    associations = true,
 }
 
 impl PceConfig {

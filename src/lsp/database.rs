@@ -6,31 +6,35 @@ use std::net::IpAddr;
 
 use foldhash::fast::RandomState;
 
-use super::Lsp;
 use super::table::Table;
+use super::{GroupKey, Lsp};
 use crate::wire::{Name, PlspId, Sid};
 
 #[derive(Default)]
 pub struct Database {
     lsps: Table,
     names: Index,
-    sids: SidIndexes,
+    indexes: Indexes,
     last_id: PlspId,
     /// The LSPs whose stored record is out of date.
     unsaved: BTreeSet<PlspId>,
 }
 
 #[derive(Default)]
-struct SidIndexes {
+struct Indexes {
+    groups: Index,
     bindings: Index,
     /// The SIDs that paths and routes send packets to, and IPv6 endpoints.
     mentions: Index,
 }
 
-impl SidIndexes {
+impl Indexes {
     fn set(&mut self, lsp: &Lsp, is_present: bool) {
         let Lsp { id, spec, route, .. } = lsp;
         spec.binding_sids().for_each(|sid| self.bindings.set(sid, *id, is_present));
+        for key in spec.groups().iter().flat_map(|group| group.key.aliases(spec.source)) {
+            self.groups.set(key, *id, is_present);
+        }
         let endpoint = if let IpAddr::V6(ip) = spec.endpoint { Some(Sid::Srv6(ip)) } else { None };
         let of_path = spec.path.first_sids().filter(|_| spec.path != *route);
         for sid in route.exposed_sids(lsp.is_locked()).chain(of_path).chain(endpoint) {
@@ -95,22 +99,22 @@ impl Database {
     pub fn insert(&mut self, lsp: Lsp) {
         self.last_id = lsp.id;
         self.names.set(&lsp.name, lsp.id, true);
-        self.sids.set(&lsp, true);
+        self.indexes.set(&lsp, true);
         self.lsps.insert(Box::new(lsp));
     }
 
     pub fn remove(&mut self, id: PlspId) -> Option<Box<Lsp>> {
         let lsp = self.lsps.remove(id)?;
         self.names.set(&lsp.name, id, false);
-        self.sids.set(&lsp, false);
+        self.indexes.set(&lsp, false);
         Some(lsp)
     }
 
     pub fn update(&mut self, id: PlspId, change: impl FnOnce(&mut Lsp)) {
         let Some(lsp) = self.lsps.get_mut(id) else { return };
-        self.sids.set(lsp, false);
+        self.indexes.set(lsp, false);
         change(lsp);
-        self.sids.set(lsp, true);
+        self.indexes.set(lsp, true);
     }
 
     pub fn mark_unsaved(&mut self, id: PlspId) {
@@ -125,13 +129,18 @@ impl Database {
         self.names.find(name).filter_map(|id| self.get(id)).find(|lsp| lsp.name == *name)
     }
 
+    /// Every LSP in a group, as one from `source` names it, and perhaps a few more.
+    pub fn near_group(&self, key: &GroupKey, source: IpAddr) -> impl Iterator<Item = PlspId> {
+        key.aliases(source).flat_map(|key| self.indexes.groups.find(key))
+    }
+
     /// One of the LSPs that hold a binding SID. All of them are of one policy.
     pub fn bound_to(&self, sid: Sid) -> Option<&Lsp> {
         self.all_bound_to(sid).next()
     }
 
     pub fn all_bound_to(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
-        self.sids
+        self.indexes
             .bindings
             .find(sid)
             .filter_map(|id| self.get(id))
@@ -140,7 +149,7 @@ impl Database {
 
     /// Every LSP whose path, route or endpoint depends on a SID, and perhaps a few more.
     pub fn mentioning(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {
-        self.sids.mentions.find(sid).filter_map(|id| self.get(id))
+        self.indexes.mentions.find(sid).filter_map(|id| self.get(id))
     }
 
     pub fn starting_with(&self, sid: Sid) -> impl Iterator<Item = &Lsp> {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use bytes::BytesMut;
 
-use super::{Candidate, Defined, Spec, SpecFlags, record, rules};
+use super::{Candidate, Defined, Group, Spec, SpecFlags, record, rules};
 use crate::config::{
     BindingSid, Config, Constraint, GmplsConfig, LayerConfig, LivenessConfig, LspConfig,
     TrafficSpec,
@@ -85,6 +85,8 @@ impl Definition {
             .map_err(|refusal| Fault { key: "binding-sid", message: refusal.reason })?;
         rules::reverse::check_hops(&described)
             .map_err(|refusal| Fault { key: "reverse-path", message: refusal.reason })?;
+        rules::association::check_described(&described, &request)
+            .map_err(|refusal| Fault { key: "associations", message: refusal.reason })?;
         let spec = record::read_spec(&request).map_err(in_path)?;
         rules::segments::translate(&spec.path, config)
             .and_then(|_| rules::check(&spec, None, config))
@@ -179,6 +181,9 @@ pub fn describe(lsp: &LspConfig, origin: ProtocolOrigin) -> Result<Spec, Fault> 
         spec.attributes.push(generalized_end_points(&spec, gmpls)?.into());
     }
     spec.attributes.extend(constraints(lsp));
+    let groups = lsp.associations.iter().map(Group::new).collect::<Result<_, _>>();
+    let groups = groups.map_err(|message| Fault { key: "associations", message })?;
+    spec.rare.change(|rare| rare.groups = groups);
     Ok(spec)
 }
 
@@ -344,14 +349,16 @@ fn constraints(lsp: &LspConfig) -> Vec<Object> {
 }
 
 fn lspa(lsp: &LspConfig) -> Lspa {
-    let lowest = Lspa::default();
+    let (lowest, mut flags) = (Lspa::default(), LspaFlags::empty());
+    flags.set(LspaFlags::LOCAL_PROTECTION, lsp.local_protection);
+    flags.set(LspaFlags::ENFORCEMENT, lsp.enforce_protection);
     Lspa {
         exclude_any: lsp.exclude_any,
         include_any: lsp.include_any,
         include_all: lsp.include_all,
         setup_priority: lsp.setup_priority.unwrap_or(lowest.setup_priority),
         holding_priority: lsp.holding_priority.unwrap_or(lowest.holding_priority),
-        flags: if lsp.local_protection { LspaFlags::LOCAL_PROTECTION } else { lowest.flags },
+        flags,
         tlvs: lsp.gmpls.iter().filter_map(|gmpls| gmpls.protection).map(Tlv::Protection).collect(),
     }
 }

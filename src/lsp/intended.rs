@@ -17,6 +17,8 @@ pub struct Attributes {
     pub setup_priority: u8,
     pub holding_priority: u8,
     pub local_protection: bool,
+    /// The E flag: `local_protection`, set or clear, is a demand and not a wish (RFC 9488).
+    pub enforce_protection: bool,
     /// The IRO.
     pub include: Vec<Hop>,
     /// The XRO.
@@ -57,6 +59,7 @@ impl Attributes {
             setup_priority: lspa.setup_priority,
             holding_priority: lspa.holding_priority,
             local_protection: lspa.flags.contains(LspaFlags::LOCAL_PROTECTION),
+            enforce_protection: lspa.flags.contains(LspaFlags::ENFORCEMENT),
             include: Vec::new(),
             exclude: Vec::new(),
         };

@@ -24,7 +24,7 @@ use std::time::Instant;
 pub use database::Database;
 pub use definition::{Author, Definition, describe};
 pub use findings::Findings;
-pub use group::Group;
+pub use group::{Group, GroupKey, Part, disjoint_flags};
 pub use history::{Entry, History};
 pub use intended::{AssociationView, Attributes, MetricView};
 pub use lock::{Anchor, Exit, Kept, Place, Seniority};

@@ -12,6 +12,7 @@ bitflags::bitflags! {
         const BINDING = 0x04;
         const COLOR = 0x08;
         const EXPLICIT_NULL = 0x10;
+        const GROUPS = 0x20;
     }
 }
 
@@ -23,6 +24,7 @@ impl Defined {
         defined.set(Self::BINDING, !spec.bindings.is_empty());
         defined.set(Self::COLOR, spec.candidate.is_some());
         defined.set(Self::EXPLICIT_NULL, spec.explicit_null.is_some());
+        defined.set(Self::GROUPS, !spec.groups().is_empty());
         defined
     }
 }
@@ -88,6 +90,9 @@ fn keep_pces_part(spec: &mut Spec, old: &Spec, part: Defined) {
     }
     if part.contains(Defined::COLOR) {
         spec.candidate = old.candidate.clone();
+    }
+    if part.contains(Defined::GROUPS) {
+        spec.rare.change(|rare| rare.groups = old.groups().to_vec());
     }
     if part.contains(Defined::EXPLICIT_NULL) {
         spec.explicit_null = old.explicit_null;

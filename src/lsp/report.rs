@@ -3,15 +3,17 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use super::rules::{Outgoing, Remarks, attributes, gmpls, multipath, relax};
-use super::{Lsp, LspState, Origin, PceId, Spec, SpecFlags};
+use super::rules::{
+    Outgoing, Remarks, association, attributes, gmpls, multipath, protection, relax,
+};
+use super::{Group, GroupKey, Lsp, LspState, Origin, Part, PceId, Spec, SpecFlags};
 use crate::config::Config;
 use crate::path::Path;
 use crate::session::{Capabilities, Terms};
 use crate::wire::{
-    Binding, Body, InvalidationFlags, LspErrorCode, LspFlags, LspObject, Message, MessageType,
-    Object, ObjectClass, OperationalState, PlspId, RequestId, Route, Rp, RpFlags, SetupType,
-    SetupTypeValue, Srp, SrpFlags, SrpId, Tlv,
+    AssociationFlags, Binding, Body, InvalidationFlags, LspErrorCode, LspFlags, LspObject, Message,
+    MessageType, Object, ObjectClass, OperationalState, PlspId, RequestId, Route, Rp, RpFlags,
+    SetupType, SetupTypeValue, Srp, SrpFlags, SrpId, Tlv,
 };
 
 /// One PCE, as far as it shapes a message.
@@ -52,6 +54,7 @@ pub fn is_delegable(spec: &Spec, terms: &Terms) -> bool {
     let mut needed = Capabilities::UPDATE;
     needed.set(Capabilities::GMPLS_UPDATE, spec.has(SpecFlags::GMPLS));
     needed.set(Capabilities::MULTIPATH, spec.path.len() > 1);
+    needed.set(Capabilities::DISJOINT_ASSOCIATION, spec.groups().iter().any(Group::is_strict));
     is_visible(spec, terms) && terms.has(needed)
 }
 
@@ -64,6 +67,7 @@ pub fn knows_strictness(spec: &Spec, terms: &Terms) -> bool {
 pub fn is_requestable(spec: &Spec, terms: &Terms) -> bool {
     let mut needed = Capabilities::of_setup_type(spec.setup_type).unwrap_or_default();
     needed.set(Capabilities::GMPLS, spec.has(SpecFlags::GMPLS));
+    needed.set(Capabilities::DISJOINT_ASSOCIATION, spec.groups().iter().any(Group::is_strict));
     needed.set(
         Capabilities::POLICY_REQUESTS,
         spec.candidate.is_some()
@@ -80,12 +84,26 @@ impl Audience<'_> {
         best.filter(|_| spec.source.is_unspecified()).unwrap_or(spec.source)
     }
 
+    /// With its source filled in, and without the status that only a PCE sends (RFC 8800 5.2).
+    fn shown_group(&self, group: &Group, spec: &Spec) -> Group {
+        let mut group = group.clone();
+        if group.key.source == GroupKey::HEAD_END {
+            group.key.source = self.source(spec);
+        }
+        group.forget_status();
+        group
+    }
+
     /// The spec with what local policy adds and takes away.
     fn shown<'a>(&self, lsp: &'a Lsp) -> Cow<'a, Spec> {
         let mut spec = Cow::Borrowed(&lsp.spec);
         if spec.source.is_unspecified() {
             spec.to_mut().source = self.source(&lsp.spec);
             gmpls::name_source(spec.to_mut());
+        }
+        if !spec.groups().is_empty() {
+            let groups = lsp.spec.groups().iter().map(|group| self.shown_group(group, &lsp.spec));
+            spec.to_mut().rare.change(|rare| rare.groups = groups.collect());
         }
         if spec.has(SpecFlags::TRANSIT_ELIGIBLE) && !self.config.policy.allow_transit {
             spec.to_mut().flags -= SpecFlags::TRANSIT_ELIGIBLE;
@@ -153,7 +171,16 @@ impl Audience<'_> {
         }
         let mut tlvs = Vec::with_capacity(4 + out.lsp_tlvs.len());
         tlvs.push(Tlv::SymbolicName(lsp.name.clone()));
-        tlvs.push(Tlv::identifiers(spec.source, spec.destination(), lsp.id));
+        let mut identifiers = Tlv::identifiers(spec.source, spec.destination(), lsp.id);
+        let is_told = |group: &&Group| association::is_told(group, terms);
+        for group in spec.groups().iter().filter(is_told) {
+            protection::identify(&mut identifiers, group, lsp.id);
+        }
+        tlvs.push(identifiers);
+        for left in occasion.remarks.iter().flat_map(|remarks| &remarks.left).filter(is_told) {
+            let left = self.shown_group(left, &lsp.spec);
+            out.associations.insert(0, association::object(&left, AssociationFlags::REMOVE));
+        }
         let trouble = lsp.status.trouble.as_ref().filter(|_| !occasion.removed);
         tlvs.extend(occasion.error.or(trouble.map(|trouble| trouble.code)).map(Tlv::LspError));
         let unbound = occasion.remarks.iter().flat_map(|remarks| &remarks.unbound);
@@ -207,7 +234,11 @@ impl Audience<'_> {
         let mut out = Outgoing::new(&spec, &self.terms);
         let mut flags = RpFlags::from_bits_retain(u32::from(spec.granularity.0) << 15);
         flags.set(RpFlags::LOOSE, !spec.has(SpecFlags::STRICT));
-        flags.set(RpFlags::BIDIRECTIONAL, spec.has(SpecFlags::BIDIRECTIONAL));
+        // RFC 9059 5.4.
+        let is_paired = spec.groups().iter().any(|group| {
+            matches!(group.part, Part::Bidirectional(_)) && association::is_told(group, &self.terms)
+        });
+        flags.set(RpFlags::BIDIRECTIONAL, spec.has(SpecFlags::BIDIRECTIONAL) || is_paired);
         let tlvs = vec![Tlv::SetupType(SetupTypeValue { setup_type: spec.setup_type })];
 
         let mut objects = vec![Body::Rp(Rp { flags, id, tlvs }).into()];

@@ -4,10 +4,10 @@ use std::fmt;
 
 use crate::config::{Codepoints, Config, DataplaneKind, PceConfig, Profile};
 use crate::wire::{
-    AssociationType, ErrorCode, GmplsFlags, Msd, MsdType, MultipathCapability, MultipathFlags,
-    Open, PolicyCapabilityFlags, SetupType, SetupTypeCapability, SetupTypeTlv, SrCapability,
-    SrCapabilityFlags, Srv6Capability, Srv6CapabilityFlags, StatefulFlags, Tlv, find_tlv,
-    flag_names,
+    AssociationRange, AssociationType, ErrorCode, GmplsFlags, Msd, MsdType, MultipathCapability,
+    MultipathFlags, Open, PolicyCapabilityFlags, SetupType, SetupTypeCapability, SetupTypeTlv,
+    SrCapability, SrCapabilityFlags, Srv6Capability, Srv6CapabilityFlags, StatefulFlags, Tlv,
+    find_tlv, flag_names,
 };
 
 bitflags::bitflags! {
@@ -42,6 +42,10 @@ bitflags::bitflags! {
         const GMPLS_INSTANTIATION = 1 << 23;
         /// The O flag of MULTIPATH-CAP.
         const REVERSE_PATHS = 1 << 24;
+        /// Association types 1, 2 and 8 in ASSOC-Type-List.
+        const PROTECTION_ASSOCIATION = 1 << 25;
+        const DISJOINT_ASSOCIATION = 1 << 26;
+        const BIDIRECTIONAL_ASSOCIATION = 1 << 27;
     }
 }
 
@@ -49,9 +53,6 @@ use Capabilities as C;
 
 /// The most segment lists that one path may have.
 pub const MAX_SEGMENT_LISTS: usize = 16;
-
-/// A TLV that we have no use for: an SR Policy association has no range of IDs.
-const OP_CONF_ASSOC_RANGE: u16 = 29;
 
 /// Pairs each capability with its bit in a TLV's flag word.
 type Bits<const N: usize> = [(Capabilities, u32); N];
@@ -94,13 +95,44 @@ const SETUP_TYPES: [(Capabilities, SetupType); 3] = [
     (C::SRV6, SetupType::SRV6),
 ];
 
+const ASSOCIATION_TYPES: [(Capabilities, AssociationType); 4] = [
+    (C::PROTECTION_ASSOCIATION, AssociationType::PROTECTION),
+    (C::DISJOINT_ASSOCIATION, AssociationType::DISJOINT),
+    (C::POLICY_ASSOCIATION, AssociationType::SR_POLICY),
+    (C::BIDIRECTIONAL_ASSOCIATION, AssociationType::BIDIRECTIONAL_SR),
+];
+
+/// RFC 8697 5.1. Of our types, only these two have IDs that an operator configures.
+fn are_sound(ranges: &[AssociationRange]) -> bool {
+    [AssociationType::DISJOINT, AssociationType::BIDIRECTIONAL_SR].into_iter().all(|kind| {
+        let spans = ranges.iter().filter(|range| range.kind == kind);
+        let mut spans: Vec<_> = spans
+            .map(|it| (u32::from(it.start), u32::from(it.start) + u32::from(it.range)))
+            .collect();
+        spans.sort_unstable();
+        spans.iter().all(|(start, end)| 0 < *start && start < end && *end <= 0xFFFF)
+            && spans.is_sorted_by(|earlier, later| earlier.1 <= later.0)
+    })
+}
+
 impl Capabilities {
+    /// The association types besides the SR Policy's.
+    pub const GROUPS: Self = C::PROTECTION_ASSOCIATION
+        .union(C::DISJOINT_ASSOCIATION)
+        .union(C::BIDIRECTIONAL_ASSOCIATION);
     pub const SETUP_TYPES: Self = C::RSVP_TE.union(C::SR_MPLS).union(C::SRV6);
 
     pub fn of_setup_type(setup_type: SetupType) -> Option<Self> {
         SETUP_TYPES
             .iter()
             .find(|(_, known)| *known == setup_type)
+            .map(|(capability, _)| *capability)
+    }
+
+    pub fn of_association(kind: AssociationType) -> Option<Self> {
+        ASSOCIATION_TYPES
+            .iter()
+            .find(|(_, known)| *known == kind)
             .map(|(capability, _)| *capability)
     }
 
@@ -118,7 +150,8 @@ impl Capabilities {
         // RFC 8697 4.1.1 and 5.1.
         let count = |is_it: fn(&Tlv) -> bool| tlvs.iter().filter(|tlv| is_it(tlv)).count();
         if count(|tlv| matches!(tlv, Tlv::AssociationTypes(_))) > 1
-            || count(|tlv| matches!(tlv, Tlv::Unknown { kind: OP_CONF_ASSOC_RANGE, .. })) > 1
+            || count(|tlv| matches!(tlv, Tlv::AssociationRanges(_))) > 1
+            || find_tlv!(tlvs, Tlv::AssociationRanges).is_some_and(|ranges| !are_sound(ranges))
         {
             return Err(ErrorCode::INVALID_OPEN);
         }
@@ -127,7 +160,7 @@ impl Capabilities {
             offered |= C::STATEFUL | Self::from_word(flags.bits(), stateful_bits(codepoints));
         }
         if let Some(types) = find_tlv!(tlvs, Tlv::AssociationTypes) {
-            offered.set(C::POLICY_ASSOCIATION, types.contains(&AssociationType::SR_POLICY));
+            offered.extend(types.iter().filter_map(|kind| Self::of_association(*kind)));
         }
         if let Some(flags) = find_tlv!(tlvs, Tlv::PolicyCapability) {
             offered |= C::SR_POLICY | Self::from_word(flags.bits(), POLICY_BITS);
@@ -196,6 +229,8 @@ impl Offer {
             (on.srv6, C::SRV6),
             (on.sr_policy, policy),
             (on.multipath, C::MULTIPATH | C::WEIGHTS),
+            (on.multipath && on.reverse_path, C::REVERSE_PATHS),
+            (on.associations, C::GROUPS),
             (on.gmpls, C::RSVP_TE | C::GMPLS | C::GMPLS_REPORT),
             (on.gmpls && on.update, C::GMPLS_UPDATE),
             (on.gmpls && on.instantiation, C::GMPLS_INSTANTIATION),
@@ -227,11 +262,13 @@ impl Offer {
         };
         let policy = PolicyCapabilityFlags::from_bits_retain(offered.to_word(POLICY_BITS));
         let gmpls = GmplsFlags::from_bits_retain(offered.to_word(GMPLS_BITS));
+        let types = ASSOCIATION_TYPES.iter().filter(|(c, _)| has(*c)).map(|(_, kind)| *kind);
+        let types: Vec<_> = types.collect();
         let tlvs = [
             (has(C::STATEFUL), Tlv::StatefulCapability(StatefulFlags::from_bits_retain(stateful))),
             (has(C::SR_MPLS) && self.profile.needs_top_level_sr(), Tlv::SrCapability(self.sr())),
             (offered.intersects(C::SETUP_TYPES), Tlv::SetupTypeCapability(self.setup_types())),
-            (has(C::POLICY_ASSOCIATION), Tlv::AssociationTypes(vec![AssociationType::SR_POLICY])),
+            (!types.is_empty(), Tlv::AssociationTypes(types)),
             (has(C::SR_POLICY), Tlv::PolicyCapability(policy)),
             (has(C::MULTIPATH), Tlv::MultipathCapability(multipath)),
             (has(C::GMPLS), Tlv::GmplsCapability(gmpls)),

@@ -20,8 +20,11 @@ impl Profile {
             | Capabilities::GMPLS_REPORT
             | Capabilities::GMPLS_UPDATE
             | Capabilities::GMPLS_INSTANTIATION;
+        let circuits = Capabilities::REVERSE_PATHS | Capabilities::GROUPS;
         match self {
-            Profile::Pola => policy_flags | multipath | gmpls | Capabilities::RSVP_TE,
+            Profile::Pola => policy_flags | multipath | gmpls | circuits | Capabilities::RSVP_TE,
+            // It announces association types, and drops a report that has one.
+            Profile::OpenDaylight => circuits,
             _ => Capabilities::empty(),
         }
     }

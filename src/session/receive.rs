@@ -5,8 +5,8 @@ use std::time::Instant;
 use bytes::Buf;
 
 use super::opening::Step;
-use super::{Happening, MINUTE, SETUP_WAIT, Session, State, TlsPolicy, Up};
-use crate::wire::{Body, CloseReason, ErrorCode, Fault, Message, MessageType};
+use super::{Capabilities, Happening, MINUTE, SETUP_WAIT, Session, State, TlsPolicy, Up};
+use crate::wire::{AssociationType, Body, CloseReason, ErrorCode, Fault, Message, MessageType};
 
 impl Session {
     pub(super) fn read(&mut self, now: Instant) -> Option<Happening> {
@@ -81,6 +81,11 @@ impl Session {
             }
             (State::Up(up), kind) => {
                 up.last_heard = now;
+                // RFC 8745 3.1: this type need not be listed before it is used.
+                let protection = Some(AssociationType::PROTECTION);
+                if message.bodies().any(|body| body.association_type() == protection) {
+                    up.remote.capabilities |= Capabilities::PROTECTION_ASSOCIATION;
+                }
                 match kind {
                     MessageType::KEEPALIVE => {}
                     MessageType::REPLY

@@ -150,6 +150,9 @@ registry! {
         MIN_COST = 1 "min-cost",
         MIN_LOAD = 2 "min-load",
         MAX_RESIDUAL_BANDWIDTH = 3 "max-residual-bandwidth",
+        MIN_SHARED_LINKS = 15 "min-shared-links",
+        MIN_SHARED_SRLGS = 16 "min-shared-srlgs",
+        MIN_SHARED_NODES = 17 "min-shared-nodes",
     }
 
     pub struct AssociationType(u16) {
@@ -159,6 +162,7 @@ registry! {
         SINGLE_SIDED = 4 "single-sided-bidirectional",
         DOUBLE_SIDED = 5 "double-sided-bidirectional",
         SR_POLICY = 6 "sr-policy",
+        BIDIRECTIONAL_SR = 8 "bidirectional-sr",
     }
 
     /// Who made a candidate path (RFC 9256 2.3).

@@ -197,7 +197,7 @@ impl<T: Field> Field for Vec<T> {
 }
 
 /// Bytes that are carried but not interpreted. Shown as hex.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Opaque(pub Vec<u8>);
 
 impl Field for Opaque {

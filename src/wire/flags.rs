@@ -85,6 +85,19 @@ flags! {
         REMOVE = 0x1,
     }
 
+    pub struct BidirectionalFlags: u32 {
+        REVERSE = 0x1,
+        CO_ROUTED = 0x2,
+    }
+
+    pub struct DisjointFlags: u32 {
+        LINK = 0x1,
+        NODE = 0x2,
+        SRLG = 0x4,
+        SHORTEST = 0x8,
+        STRICT = 0x10,
+    }
+
     pub struct SrCapabilityFlags: u8 {
         UNLIMITED_MSD = 0x1,
         RESOLVES_NAI = 0x2,

@@ -7,6 +7,7 @@
 #[macro_use]
 mod field;
 
+mod association;
 mod codes;
 mod error_code;
 mod flags;
@@ -16,11 +17,13 @@ mod hop_text;
 mod message;
 mod name;
 mod object;
+mod opposite;
 mod request;
 mod segment;
 mod tlv;
 mod traffic;
 
+pub use association::{Association, AssociationRange, PathProtection, ProtectionType};
 pub use codes::{
     AssociationType, CloseReason, ExplicitNull, LspErrorCode, MessageType, MetricType, MsdType,
     NotificationCode, ObjectClass, Objective, OperationalState, PlspId, ProtocolOrigin, RequestId,
@@ -29,10 +32,10 @@ pub use codes::{
 pub use error_code::ErrorCode;
 pub use field::{Fault, Opaque, ParseError};
 pub use flags::{
-    AssociationFlags, CoRouting, ExtendedFlags, GmplsFlags, InterLayerFlags, InvalidationFlags,
-    LayerFlags, Lock, LspFlags, LspaFlags, MetricFlags, MultipathFlags, PathFlags,
-    PolicyCapabilityFlags, RpFlags, SrCapabilityFlags, SrpFlags, Srv6CapabilityFlags,
-    StatefulFlags, XroFlags, flag_names,
+    AssociationFlags, BidirectionalFlags, CoRouting, DisjointFlags, ExtendedFlags, GmplsFlags,
+    InterLayerFlags, InvalidationFlags, LayerFlags, Lock, LspFlags, LspaFlags, MetricFlags,
+    MultipathFlags, PathFlags, PolicyCapabilityFlags, RpFlags, SrCapabilityFlags, SrpFlags,
+    Srv6CapabilityFlags, StatefulFlags, XroFlags, flag_names,
 };
 pub use gmpls::{
     Adaptation, Encoding, GeneralizedBandwidth, GeneralizedEndPoints, Granularity, LabelRequest,
@@ -43,16 +46,17 @@ pub use hop::{GeneralizedLabel, Hop, HopKind};
 pub use message::{Message, TooLong};
 pub use name::Name;
 pub use object::{
-    Association, Bandwidth, Body, Close, InterLayer, LspObject, Lspa, Metric, NoPath, Notification,
-    Object, ObjectiveFunction, Open, PathAttrib, Raw, Route, Rp, Srp, SwitchLayer, Version, Xro,
+    Bandwidth, Body, Close, InterLayer, LspObject, Lspa, Metric, NoPath, Notification, Object,
+    ObjectiveFunction, Open, PathAttrib, Raw, Route, Rp, Srp, SwitchLayer, Version, Xro,
 };
+pub use opposite::OppositePath;
 pub use request::Request;
 pub use segment::{Label, MplsSegment, MplsSid, Nai, Sid, SidStructure, Srv6Segment};
 pub(crate) use tlv::find_tlv;
 pub use tlv::{
     Binding, BindingDetail, BindingType, CandidateId, CiscoBinding, CiscoTlv, ComputationPriority,
     ExplicitNullPolicy, ExtendedAssociationId, Invalidation, Ipv4Identifiers, Ipv6Identifiers, Msd,
-    MultipathCapability, OppositePath, PathModification, SetupTypeCapability, SetupTypeTlv,
-    SetupTypeValue, SrCapability, Srv6Capability, Tlv, Vendor,
+    MultipathCapability, PathModification, SetupTypeCapability, SetupTypeTlv, SetupTypeValue,
+    SrCapability, Srv6Capability, Tlv, Vendor,
 };
 pub use traffic::TrafficParameters;

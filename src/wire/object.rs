@@ -7,11 +7,11 @@ use serde::Serialize;
 
 use super::field::{Fault, Field, Reader, padding, patch_length};
 use super::{
-    Adaptation, AssociationFlags, AssociationType, CloseReason, ErrorCode, GeneralizedBandwidth,
-    GeneralizedEndPoints, Hop, InterLayerFlags, Ipv4Identifiers, Ipv6Identifiers, Layer, LspFlags,
-    LspaFlags, MetricFlags, MetricType, NotificationCode, ObjectClass, Objective, Opaque,
-    OperationalState, PathFlags, PlspId, RequestId, RpFlags, SetupType, SetupTypeValue, SrpFlags,
-    SrpId, Tlv, Vendor, XroFlags,
+    Adaptation, Association, CloseReason, ErrorCode, GeneralizedBandwidth, GeneralizedEndPoints,
+    Hop, InterLayerFlags, Ipv4Identifiers, Ipv6Identifiers, Layer, LspFlags, LspaFlags,
+    MetricFlags, MetricType, NotificationCode, ObjectClass, Objective, Opaque, OperationalState,
+    PathFlags, PlspId, RequestId, RpFlags, SetupType, SetupTypeValue, SrpFlags, SrpId, Tlv, Vendor,
+    XroFlags,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -319,50 +319,6 @@ impl Field for LspObject {
         let flags = u32::from(self.state.0 & 0x7) << 4 | u32::from(self.flags.bits() & 0xF8F);
         (self.plsp_id.0 << 12 | flags).write(out);
         self.tlvs.write(out);
-    }
-}
-
-/// RFC 8697 6.1.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-pub struct Association<A = IpAddr> {
-    pub flags: AssociationFlags,
-    pub kind: AssociationType,
-    pub id: u16,
-    pub source: A,
-    pub tlvs: Vec<Tlv>,
-}
-
-impl<A> Association<A> {
-    pub fn with_source<B>(self, source: B) -> Association<B> {
-        Association { flags: self.flags, kind: self.kind, id: self.id, source, tlvs: self.tlvs }
-    }
-}
-
-impl<A: Field> Field for Association<A> {
-    fn read(reader: &mut Reader) -> Result<Self, Fault> {
-        reader.take(2)?;
-        Ok(Self {
-            flags: reader.get()?,
-            kind: reader.get()?,
-            id: reader.get()?,
-            source: reader.get()?,
-            tlvs: reader.get()?,
-        })
-    }
-
-    fn write(&self, out: &mut BytesMut) {
-        [0, self.flags.bits(), self.kind.0, self.id].iter().for_each(|word| word.write(out));
-        self.source.write(out);
-        self.tlvs.write(out);
-    }
-}
-
-impl From<Association> for Body {
-    fn from(association: Association) -> Self {
-        match association.source {
-            IpAddr::V4(source) => Body::Ipv4Association(association.with_source(source)),
-            IpAddr::V6(source) => Body::Ipv6Association(association.with_source(source)),
-        }
     }
 }
 

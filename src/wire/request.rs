@@ -109,11 +109,7 @@ impl Request {
     }
 
     pub fn associations(&self) -> impl Iterator<Item = Association> {
-        self.bodies().filter_map(|body| match body {
-            Body::Ipv4Association(group) => Some(group.clone().with_source(group.source.into())),
-            Body::Ipv6Association(group) => Some(group.clone().with_source(group.source.into())),
-            _ => None,
-        })
+        self.objects.iter().filter_map(Object::association)
     }
 
     /// Source and destination from plain END-POINTS, or else from the LSP identifiers.

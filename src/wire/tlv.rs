@@ -7,8 +7,9 @@ use serde::Serialize;
 
 use super::field::{Fault, Field, Reader, padding, patch_length};
 use super::{
-    AssociationType, CoRouting, ExplicitNull, ExtendedFlags, GmplsFlags, InvalidationFlags, Label,
-    LabelRequest, LabelSet, Lock, LspErrorCode, MsdType, MultipathFlags, Name, Opaque,
+    AssociationRange, AssociationType, BidirectionalFlags, DisjointFlags, ExplicitNull,
+    ExtendedFlags, GmplsFlags, InvalidationFlags, Label, LabelRequest, LabelSet, Lock,
+    LspErrorCode, MsdType, MultipathFlags, Name, Objective, Opaque, OppositePath, PathProtection,
     PolicyCapabilityFlags, Protection, ProtocolOrigin, SetupType, Sid, SidStructure,
     SrCapabilityFlags, Srv6CapabilityFlags, StatefulFlags, UnnumberedEndpoint,
 };
@@ -61,6 +62,7 @@ tlvs! {
     pub enum Tlv {
         1 "NO-PATH-VECTOR" NoPathVector(u32),
         2 "OVERLOADED-DURATION" OverloadedDuration(u32),
+        4 "OF-LIST" Objectives(Vec<Objective>),
         7 "VENDOR-INFORMATION" Vendor(Vendor),
         16 "STATEFUL-PCE-CAPABILITY" StatefulCapability(StatefulFlags),
         17 "SYMBOLIC-PATH-NAME" SymbolicName(Name),
@@ -70,9 +72,12 @@ tlvs! {
         24 "SPEAKER-ENTITY-ID" SpeakerEntityId(Name),
         26 "SR-PCE-CAPABILITY" SrCapability(SrCapability),
         28 "PATH-SETUP-TYPE" SetupType(SetupTypeValue),
+        29 "OP-CONF-ASSOC-RANGE" AssociationRanges(Vec<AssociationRange>),
+        30 "GLOBAL-ASSOCIATION-SOURCE" GlobalAssociationSource(u32),
         31 "EXTENDED-ASSOCIATION-ID" ExtendedAssociationId(ExtendedAssociationId),
         34 "PATH-SETUP-TYPE-CAPABILITY" SetupTypeCapability(SetupTypeCapability),
         35 "ASSOC-TYPE-LIST" AssociationTypes(Vec<AssociationType>),
+        38 "PATH-PROTECTION-ASSOCIATION" PathProtection(PathProtection),
         39 "IPV4-ADDRESS" Ipv4Address(Ipv4Addr),
         40 "IPV6-ADDRESS" Ipv6Address(Ipv6Addr),
         41 "UNNUMBERED-ENDPOINT" UnnumberedEndpoint(UnnumberedEndpoint),
@@ -80,6 +85,9 @@ tlvs! {
         43 "LABEL-SET" LabelSet(LabelSet),
         44 "PROTECTION-ATTRIBUTE" Protection(Protection),
         45 "GMPLS-CAPABILITY" GmplsCapability(GmplsFlags),
+        46 "DISJOINTNESS-CONFIGURATION" Disjointness(DisjointFlags),
+        47 "DISJOINTNESS-STATUS" DisjointnessStatus(DisjointFlags),
+        54 "BIDIRECTIONAL-LSP-ASSOCIATION" Bidirectional(BidirectionalFlags),
         55 "TE-PATH-BINDING" Binding(Binding),
         56 "SRPOLICY-POL-NAME" PolicyName(Name),
         57 "SRPOLICY-CPATH-ID" CandidateId(CandidateId),
@@ -207,38 +215,6 @@ layout! {
 
 transparent!(Label, Label::from_entry, |label| label.entry());
 
-/// draft-ietf-pce-multipath-14 4.5, whose figure has 8 bytes and whose text says 16.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-pub struct OppositePath {
-    pub flags: CoRouting,
-    pub path_id: u32,
-    #[serde(skip_serializing_if = "is_empty")]
-    pub surplus: Opaque,
-}
-
-fn is_empty(bytes: &Opaque) -> bool {
-    bytes.0.is_empty()
-}
-
-impl OppositePath {
-    pub fn new(flags: CoRouting, path_id: u32) -> Self {
-        Self { flags, path_id, surplus: Opaque::default() }
-    }
-}
-
-impl Field for OppositePath {
-    fn read(reader: &mut Reader) -> Result<Self, Fault> {
-        reader.take(2)?;
-        Ok(Self { flags: reader.get()?, path_id: reader.get()?, surplus: reader.get()? })
-    }
-
-    fn write(&self, out: &mut BytesMut) {
-        u32::from(self.flags.bits()).write(out);
-        self.path_id.write(out);
-        self.surplus.write(out);
-    }
-}
-
 impl CandidateId {
     pub fn new(origin: ProtocolOrigin, originator: IpAddr, discriminator: u32) -> Self {
         let originator = match originator {
@@ -272,7 +248,7 @@ impl Vendor {
 }
 
 /// Its meaning depends on the association type; these lengths are an SR Policy's (RFC 9862).
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize)]
 #[serde(untagged)]
 pub enum ExtendedAssociationId {
     Policy { color: u32, endpoint: IpAddr },

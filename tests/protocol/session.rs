@@ -24,12 +24,12 @@ fn keepalives(rig: &Rig) -> usize {
 
 #[test]
 fn the_default_open_is_these_bytes() {
-    let expected = hex("2001004c 01100048 201e7800
+    let expected = hex("20010050 0110004c 201e7800
                         00100004 00007805
                         0022001c 00000002 01030000 001a0004 0000001d 001b0008 00000000 290a2c0a
-                        00230002 00060000
+                        00230008 00010002 00060008
                         00470004 00000017
-                        003c0004 00100001");
+                        003c0004 00100005");
     let mut open = Rig::new("").pce(A).accept().bytes;
     // The session ID is free.
     open[11] = 0;

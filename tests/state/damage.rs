@@ -81,7 +81,7 @@ fn a_damaged_file_is_set_aside_whole_and_its_sound_records_are_kept() {
 #[test]
 fn a_file_of_a_later_format_stops_the_start_and_is_left_alone() {
     let (_, daemon, mut bytes) = stopped();
-    bytes[15] = 3;
+    bytes[15] = 4;
     fs::write(daemon.path("state/lsps"), &bytes).unwrap();
     let output = Command::new(HEADEND).args(daemon.arguments()).output().unwrap();
     assert!(

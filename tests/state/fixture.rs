@@ -1,5 +1,6 @@
-//! Every release must open what format 1 stored. `format-1/lsps` is never made again;
-//! `format-1/script` is the lab PCE script that made it, under `format-1/config.toml`.
+//! Every release must open what earlier formats stored, so these files are never made again.
+//! `format-1/script` is the lab PCE script that made `format-1/lsps`, under `format-1/config.toml`.
+//! `format-2/lsps` is that log, continued by a daemon of format 2.
 
 use std::fs;
 
@@ -20,12 +21,23 @@ fn a_record_of_format_1_names_its_delegate() {
 
 #[test]
 fn a_file_of_format_1_opens_whole() {
+    opens_whole(FILE);
+}
+
+#[test]
+fn a_file_of_format_2_opens_whole() {
+    let stored = include_bytes!("format-2/lsps");
+    assert_eq!(stored[15], 2);
+    opens_whole(stored);
+}
+
+fn opens_whole(stored: &[u8]) {
     let pce = Pce::new();
     let config = include_str!("format-1/config.toml")
         .replace("port = 9", &format!("port = {}", pce.address().port()));
     let mut daemon = Daemon::new("none", &config);
     fs::create_dir(daemon.path("state")).unwrap();
-    fs::write(daemon.path("state/lsps"), FILE).unwrap();
+    fs::write(daemon.path("state/lsps"), stored).unwrap();
     daemon.run();
     crate::support::eventually("it has started", || daemon.show(&["status"])["started"] == true);
     assert!(
@@ -65,10 +77,10 @@ fn a_file_of_format_1_opens_whole() {
     assert!(!daemon.try_command(&["explain", "torn down", "16003"]).status.success());
     daemon.command(&["explain", "torn down", "16002", "16005"]);
 
-    // It has gone on as a file of format 2, which opens to the same LSPs.
+    // It has gone on as a file of format 3, which opens to the same LSPs.
     daemon.stop(nix::sys::signal::Signal::SIGKILL);
     let file = fs::read(daemon.path("state/lsps")).unwrap();
-    assert_eq!((file[15], &file[16..FILE.len()]), (2, &FILE[16..]));
+    assert_eq!((file[15], &file[16..stored.len()]), (3, &stored[16..]));
     daemon.run();
     let again = daemon.show(&["lsps"]);
     for key in ["name", "path", "route", "lock", "binding_sids", "constraints"] {

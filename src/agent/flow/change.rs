@@ -31,7 +31,8 @@ impl Agent {
         spec: &mut Spec,
         is_operator: bool,
     ) -> Result<(), Refusal> {
-        self.planner().check_associations(id, spec)?;
+        self.planner().check_candidate(id, spec)?;
+        self.check_groups(id, spec, is_operator)?;
         let policy = spec.policy(id).filter(|_| !spec.bindings.is_empty());
         let shared: Vec<_> =
             policy.into_iter().flat_map(|key| self.policies.bindings(key)).collect();

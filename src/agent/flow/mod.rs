@@ -3,6 +3,7 @@
 //! A request goes one way: [`serve`] reads it, [`request`] checks it, [`change`] has the data plane
 //! install it, [`steer`] steers its policy, and [`publish`] reports it.
 
+mod associate;
 mod change;
 mod chores;
 mod compute;

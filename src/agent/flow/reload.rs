@@ -42,6 +42,7 @@ impl Edits {
             }
             Ok(())
         })?;
+        new.validate_groups()?;
         Ok(Self { defined, removed: former.into_keys().map(|name| name.as_str().into()).collect() })
     }
 }
@@ -177,6 +178,11 @@ impl Agent {
             return Err(OperationError::Refused(reason));
         }
         let id = lsp.map_or(PlspId::NONE, |lsp| lsp.id);
+        // A configuration's tables have been held against each other.
+        if definition.author == Author::Host {
+            let checked = self.check_groups(id, &definition.spec, true);
+            checked.map_err(|refusal| OperationError::Refused(refusal.reason))?;
+        }
         let claimant = Claimant { id, policy: definition.spec.policy(id), is_operator: true };
         for sid in definition.spec.binding_sids() {
             match self.sid_table().obstacle(sid, claimant) {

@@ -67,6 +67,17 @@ impl Jobs {
         self.jobs.get(&id).map(|job| &job.stage)
     }
 
+    pub fn change(&self, id: PlspId) -> Option<&Change> {
+        if let Stage::Installing(change) = self.stage(id)? { Some(change) } else { None }
+    }
+
+    pub fn installing(&self) -> impl Iterator<Item = (PlspId, &Change)> {
+        self.jobs.iter().filter_map(|(id, job)| match &job.stage {
+            Stage::Installing(change) => Some((*id, &**change)),
+            _ => None,
+        })
+    }
+
     pub fn summary(&mut self, id: PlspId) -> Option<&mut Summary> {
         self.jobs.get_mut(&id).map(|job| &mut job.summary)
     }

@@ -11,7 +11,7 @@ use crate::agent::part::peer::Peer;
 use crate::config::{DataplaneKind, LockMode};
 use crate::event::EventKind;
 use crate::lsp::rules::attributes;
-use crate::lsp::{Attributes, Control, Lsp, LspState, SpecFlags, Standing};
+use crate::lsp::{AssociationView, Attributes, Control, Group, Lsp, LspState, SpecFlags, Standing};
 use crate::path::Path;
 use crate::policy::Gmpls;
 use crate::wire::{Name, PlspId, SetupType, Sid};
@@ -58,6 +58,8 @@ pub struct LspView {
     pub transit_eligible: bool,
     pub drop_upon_invalid: bool,
     pub bidirectional: bool,
+    /// Its association groups, other than its SR Policy.
+    pub associations: Vec<AssociationView>,
     pub binding_sids: Vec<Sid>,
     /// Bytes a second.
     pub bandwidth: Option<f32>,
@@ -178,6 +180,7 @@ impl Agent {
             drop_upon_invalid: spec.has(SpecFlags::DROP_UPON_INVALID)
                 || self.config.policy.drop_upon_invalid,
             bidirectional: spec.has(SpecFlags::BIDIRECTIONAL),
+            associations: spec.groups().iter().map(Group::view).collect(),
             binding_sids: spec.binding_sids().collect(),
             bandwidth: spec.bandwidth(),
             attributes: Attributes::of(spec),

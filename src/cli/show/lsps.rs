@@ -64,6 +64,31 @@ fn constraint(constraint: &Value) -> String {
     text(&constraint["description"]) + optional + ignored
 }
 
+fn reverse_paths(lists: &Value) -> Vec<String> {
+    let (lists, mut lines) = (items(lists), Vec::new());
+    for (number, list) in (1..).zip(lists) {
+        for reverse in items(&list["reverse_paths"]) {
+            let hops = items(&reverse["hops"]).iter().map(text).collect::<Vec<_>>().join(" ");
+            let of = (lists.len() > 1).then(|| format!(", of list {number}"));
+            let shared = given(&reverse["co_routed"]).map(|by| format!(" (co-routed by {by})"));
+            lines.push(hops + &of.unwrap_or_default() + &shared.unwrap_or_default());
+        }
+    }
+    lines
+}
+
+fn association(group: &Value) -> String {
+    let source = given(&group["source"]).unwrap_or("this head end".into());
+    let achieved = given(&group["achieved"]).unwrap_or("nothing".into());
+    let parts = [
+        Some(format!("{} {} of {source}", text(&group["type"]), group["id"])),
+        given(&group["flags"]),
+        given(&group["protection_type"]).map(|kind| format!("protection type {kind}")),
+        group["achieved"].is_array().then(|| format!("the path achieves {achieved}")),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
+}
+
 fn history_entry(entry: &Value) -> String {
     let detail = given(&entry["detail"]).map(|detail| format!(": {detail}")).unwrap_or_default();
     format!(
@@ -103,11 +128,14 @@ pub fn print_one(lsp: &Value, out: &mut impl Write) -> io::Result<()> {
             out,
         )?;
     }
+    let shown = if items(&lsp["path"]).is_empty() { &lsp["route"] } else { &lsp["path"] };
+    field("reverse path", reverse_paths(shown), out)?;
     field("list down", items(&lsp["lists_down"]).iter().map(text), out)?;
     field("recorded", given(&lsp["recorded_route"]).map(|_| path(&lsp["recorded_route"])), out)?;
     field("lock", [lock_in_words(&lsp["lock"]).into()], out)?;
     field("blocked changes", [text(&lsp["blocked_modifications"])], out)?;
     field("flags", flags_in_words(lsp), out)?;
+    field("associations", items(&lsp["associations"]).iter().map(association), out)?;
     field("constraints", items(&lsp["constraints"]).iter().map(constraint), out)?;
     match (lsp["dataplane"].as_str(), lsp["installed"] == true) {
         (Some("none"), _) => field("data plane", [NOT_INSTALLED.into()], out)?,

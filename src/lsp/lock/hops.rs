@@ -8,7 +8,7 @@ use super::anchor::leading_link;
 use super::blocked;
 use crate::config::Config;
 use crate::lsp::{Refusal, sids};
-use crate::path::{Path, SegmentList};
+use crate::path::{Path, ReverseList, SegmentList};
 use crate::wire::{Hop, HopKind};
 
 /// The result has the proposal's SIDs and the NAIs and behaviours that were locked. Forgetting one,
@@ -29,7 +29,7 @@ pub fn keep_hops(locked: &Path, proposed: &Path, config: &Config) -> Result<Path
             return Err(blocked(difference(unmatched[0], list, config).unwrap_or_default()));
         };
         let mut list = list.clone();
-        let held = &unmatched.remove(index).hops;
+        let SegmentList { hops: held, reverses, .. } = unmatched.remove(index);
         // An anchor is known by its SID, so two must not become one.
         if let Some(index) = leading_link(held, config)
             && let (Some(sid), former) = (list.hops[index].sid(), held[index].sid())
@@ -37,10 +37,13 @@ pub fn keep_hops(locked: &Path, proposed: &Path, config: &Config) -> Result<Path
         {
             return Err(blocked(format!("{sid} would stand for two of the locked links")));
         }
-        for (hop, held) in list.hops.iter_mut().zip(held) {
-            hop.set_nai(held.nai().copied());
-            if let (HopKind::Srv6(segment), HopKind::Srv6(held)) = (&mut hop.kind, &held.kind) {
-                segment.behavior = held.behavior;
+        keep_meaning(&mut list.hops, held);
+        // A PCE need not repeat a reverse path.
+        if list.reverses.is_empty() {
+            list.reverses = reverses.clone();
+        } else if let Ok(pairs) = match_reverses(reverses, &list.reverses, config) {
+            for (reverse, held) in list.reverses.iter_mut().zip(pairs) {
+                keep_meaning(&mut reverse.hops, &held.hops);
             }
         }
         kept.push(list);
@@ -49,17 +52,73 @@ pub fn keep_hops(locked: &Path, proposed: &Path, config: &Config) -> Result<Path
     Ok(if kept == *proposed { proposed.clone() } else { kept })
 }
 
+fn keep_meaning(hops: &mut [Hop], held: &[Hop]) {
+    for (hop, held) in hops.iter_mut().zip(held) {
+        hop.set_nai(held.nai().copied());
+        if let (HopKind::Srv6(segment), HopKind::Srv6(held)) = (&mut hop.kind, &held.kind) {
+            segment.behavior = held.behavior;
+        }
+    }
+}
+
+/// The path as it was given, with the reverse paths that it left out and its locked route has.
+pub fn with_reverses_of(route: &Path, path: &Path) -> Path {
+    let carries = |list: &&SegmentList| list.weight != 0;
+    if !route.has_reverse() || path.iter().filter(carries).count() != route.len() {
+        return path.clone();
+    }
+    let mut installed = route.iter();
+    let complete = |list: &SegmentList| match carries(&list).then(|| installed.next()).flatten() {
+        Some(held) if list.reverses.is_empty() => {
+            SegmentList { reverses: held.reverses.clone(), ..list.clone() }
+        }
+        _ => list.clone(),
+    };
+    path.iter().map(complete).collect()
+}
+
 /// Whatever the order and the weights of the lists.
 pub fn is_on_same_sids(a: &Path, b: &Path) -> bool {
     let sids = |path: &Path| {
         let of_list = |list: &SegmentList| list.hops.iter().map(Hop::sid).collect::<Vec<_>>();
         path.iter().map(of_list).collect::<BTreeSet<_>>()
     };
-    sids(a) == sids(b)
+    sids(a) == sids(b) && sids(&a.reversed()) == sids(&b.reversed())
 }
 
 fn difference(held: &SegmentList, asked: &SegmentList, config: &Config) -> Option<String> {
-    let mut pairs = held.hops.iter().zip(&asked.hops).enumerate();
+    difference_of_hops(&held.hops, &asked.hops, config)
+        .or_else(|| match_reverses(&held.reverses, &asked.reverses, config).err())
+}
+
+/// The locked reverse path for each one asked for. A list that never had any takes its first.
+fn match_reverses<'a>(
+    held: &'a [ReverseList],
+    asked: &[ReverseList],
+    config: &Config,
+) -> Result<Vec<&'a ReverseList>, String> {
+    if held.is_empty() || asked.is_empty() {
+        return Ok(Vec::new());
+    }
+    if held.len() != asked.len() {
+        let (held, asked) = (held.len(), asked.len());
+        return Err(format!("the locked list has {held} reverse paths, the new one {asked}"));
+    }
+    let mut unmatched: Vec<_> = held.iter().collect();
+    let find = |asked: &ReverseList| {
+        let differs = |held: &ReverseList| difference_of_hops(&held.hops, &asked.hops, config);
+        match unmatched.iter().position(|held| differs(held).is_none()) {
+            Some(index) => Ok(unmatched.remove(index)),
+            None => {
+                Err(format!("in the reverse path, {}", differs(unmatched[0]).unwrap_or_default()))
+            }
+        }
+    };
+    asked.iter().map(find).collect()
+}
+
+fn difference_of_hops(held: &[Hop], asked: &[Hop], config: &Config) -> Option<String> {
+    let mut pairs = held.iter().zip(asked).enumerate();
     if let Some((index, (held, asked))) =
         pairs.find(|(_, (held, asked))| !is_same_hop(held, asked, config))
     {
@@ -68,7 +127,7 @@ fn difference(held: &SegmentList, asked: &SegmentList, config: &Config) -> Optio
             index + 1
         ));
     }
-    let (held, asked) = (held.hops.len(), asked.hops.len());
+    let (held, asked) = (held.len(), asked.len());
     (held != asked).then(|| format!("the locked path has {held} hops, the new one {asked}"))
 }
 

@@ -9,7 +9,7 @@ mod hops;
 mod kept;
 
 pub use anchor::{Anchor, Exit, anchors};
-pub use hops::keep_hops;
+pub use hops::{keep_hops, with_reverses_of};
 pub use kept::{Kept, Place, Seniority};
 
 use self::hops::is_on_same_sids;
@@ -101,6 +101,16 @@ fn hold_binding(
 /// An edit of the configuration does not take a locked path away, nor its LSP.
 pub fn allow_removal(lsp: &Lsp) -> Result<(), Refusal> {
     if lsp.is_locked() { Err(blocked("the edit would take its locked path away")) } else { Ok(()) }
+}
+
+/// Nor does it take a locked reverse path away.
+pub fn check_edited_reverse(lsp: &Lsp, definition: &Definition) -> Result<(), Refusal> {
+    let is_edited = matches!(lsp.origin, Origin::Local { path_fingerprint, .. }
+        if path_fingerprint != definition.path_fingerprint);
+    match lsp.is_locked() && lsp.route.has_reverse() && !definition.spec.path.has_reverse() {
+        true if is_edited => Err(blocked("the edit would take its locked reverse path away")),
+        _ => Ok(()),
+    }
 }
 
 /// Whether an LSP stays although its definition is gone, by an edit that no reload has checked. It

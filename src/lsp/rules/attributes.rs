@@ -9,8 +9,8 @@ use super::{Incoming, Outgoing, Remarks};
 use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::Capabilities;
 use crate::wire::{
-    Body, ErrorCode, ExtendedFlags, Hop, HopKind, Metric, MetricFlags, MetricType, Object,
-    ObjectClass, Request, Tlv, find_tlv,
+    Body, ErrorCode, ExtendedFlags, Hop, HopKind, LspaFlags, Metric, MetricFlags, MetricType,
+    Object, ObjectClass, Request, Tlv, find_tlv,
 };
 
 /// Whether an object can be taken into account, or else the error for insisting on it.
@@ -103,6 +103,11 @@ fn take(spec: &mut Spec, mut object: Object, incoming: &Incoming) {
     if let Body::Lspa(lspa) = &mut object.body {
         // The lock is kept apart, and what we do not understand is not ours to report.
         lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)) && spec.has(SpecFlags::GMPLS));
+        // RFC 9488 5.1: a PCE that does not know E clears it, so that of our own LSP stays ours.
+        if let Some(defined) = incoming.defined {
+            let is_enforced = defined.lspa().flags.contains(LspaFlags::ENFORCEMENT);
+            lspa.flags.set(LspaFlags::ENFORCEMENT, is_enforced);
+        }
     }
     let relax = incoming.terms.has(Capabilities::RELAX);
     object.ignored = incoming.is_ignored(&object);
@@ -198,18 +203,29 @@ pub(super) fn write(spec: &Spec, out: &mut Outgoing) {
     }
 }
 
+/// RFC 9488 5. `None` without E.
+pub fn enforcement_in_words(flags: LspaFlags) -> Option<&'static str> {
+    flags.contains(LspaFlags::ENFORCEMENT).then_some(
+        match flags.contains(LspaFlags::LOCAL_PROTECTION) {
+            true => "protection mandatory",
+            false => "unprotected mandatory",
+        },
+    )
+}
+
 /// An attribute in a few words, for the operator.
 pub fn in_words(body: &Body) -> String {
     let hops = |hops: &[Hop]| hops.iter().map(Hop::to_string).collect::<Vec<_>>().join(" ");
     match body {
         Body::Objective(objective) => format!("objective {}", objective.code),
         Body::Lspa(lspa) => format!(
-            "affinities exclude-any {:#x} include-any {:#x} include-all {:#x}, priorities {} and {}",
+            "affinities exclude-any {:#x} include-any {:#x} include-all {:#x}, priorities {} and {}{}",
             lspa.exclude_any,
             lspa.include_any,
             lspa.include_all,
             lspa.setup_priority,
-            lspa.holding_priority
+            lspa.holding_priority,
+            enforcement_in_words(lspa.flags).map(|words| format!(", {words}")).unwrap_or_default()
         ),
         Body::Bandwidth(bandwidth) => format!("bandwidth {} bytes/s", bandwidth.bytes_per_second),
         Body::GeneralizedBandwidth(bandwidth) => {

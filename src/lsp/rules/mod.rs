@@ -4,12 +4,16 @@
 //! into a message. What depends on the configuration is in its `check`, so that a stored LSP can
 //! be read back whatever has been configured since.
 
+pub mod association;
 pub mod attributes;
+mod bidirectional;
 pub mod binding;
 pub mod circuit_style;
+mod disjoint;
 mod extended_flags;
 pub mod gmpls;
 pub mod multipath;
+pub mod protection;
 pub mod relax;
 pub mod reverse;
 pub mod segments;
@@ -112,6 +116,7 @@ pub fn read(incoming: &Incoming) -> Result<(Spec, Remarks), Refusal> {
     segments::read(&mut spec, incoming)?;
     reverse::check_hops(&spec)?;
     sr_policy::read(&mut spec, incoming)?;
+    association::read(&mut spec, incoming)?;
     binding::read(&mut spec, incoming, &mut remarks)?;
     circuit_style::read(&mut spec, incoming)?;
     state_reporting::read(&mut spec, incoming);
@@ -141,7 +146,9 @@ fn check_size(spec: &Spec, config: &Config) -> Result<(), Refusal> {
     if names.flatten().any(|name| name.as_bytes().len() > limit) {
         return Err(Refusal::unacceptable(format!("a name is longer than {limit} bytes")));
     }
-    if spec.attributes.is_empty() && spec.path.hops().count() <= 64 && !spec.path.has_reverse() {
+    let is_plain =
+        spec.attributes.is_empty() && spec.groups().is_empty() && !spec.path.has_reverse();
+    if is_plain && spec.path.hops().count() <= 64 {
         return Ok(());
     }
     let objects = Outgoing::new(spec, &Terms::ALL).into_objects([]);
@@ -175,6 +182,7 @@ impl Outgoing {
         sr_policy::write(spec, terms, &mut out);
         extended_flags::write(&mut out);
         relax::write(spec, &mut out);
+        association::write(spec, terms, &mut out);
         out
     }
 

@@ -3,7 +3,7 @@
 use super::{Incoming, Outgoing, attributes};
 use crate::lsp::{Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
-use crate::wire::{ErrorCode, Object, ObjectClass, Request};
+use crate::wire::{AssociationType, ErrorCode, Object, ObjectClass, Request};
 
 /// RFC 9753 3.2.2.
 pub fn check_mandatory_objects(request: &Request, terms: &Terms) -> Result<(), Refusal> {
@@ -54,9 +54,12 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming) {
     }
     for (class, usual, turned) in UNKEPT {
         let mut objects = incoming.request.objects.iter().filter(|object| object.class() == class);
-        if let Some(object) =
-            objects.find(|it| attributes::support(&it.body, incoming.request).is_ok())
-        {
+        // Any other group keeps its own flag.
+        let counts = |it: &&Object| {
+            it.body.association_type().is_none_or(|kind| kind == AssociationType::SR_POLICY)
+                && attributes::support(&it.body, incoming.request).is_ok()
+        };
+        if let Some(object) = objects.find(counts) {
             spec.flags.set(turned, object.mandatory != usual);
         }
     }

@@ -25,8 +25,7 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> 
     if cisco.is_some() {
         spec.flags |= SpecFlags::CISCO_COLOR;
     }
-    match the_association(incoming)?.filter(|_| incoming.heeded(ObjectClass::ASSOCIATION).is_some())
-    {
+    match the_association(incoming)? {
         Some(association) => read_association(spec, &association, incoming)?,
         None => read_color(spec, incoming, &cisco.unwrap_or_default())?,
     }
@@ -58,10 +57,10 @@ pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> 
 fn the_association(incoming: &Incoming) -> Result<Option<Association>, Refusal> {
     let terms = incoming.terms;
     let mut found = None;
-    for association in incoming.request.associations() {
-        if association.kind != AssociationType::SR_POLICY
-            || !terms.ours.contains(Capabilities::SR_POLICY)
-        {
+    for object in &incoming.request.objects {
+        let association = object.association().filter(|it| it.kind == AssociationType::SR_POLICY);
+        let Some(association) = association else { continue };
+        if !terms.ours.contains(Capabilities::SR_POLICY) {
             return Err(Refusal::new(
                 ErrorCode::UNSUPPORTED_ASSOCIATION,
                 format!("association type {}", association.kind),
@@ -72,11 +71,13 @@ fn the_association(incoming: &Incoming) -> Result<Option<Association>, Refusal> 
                           one from before RFC 9862 needs a `profile`";
             return Err(Refusal::fatal(ErrorCode::NO_POLICY_CAPABILITY, reason));
         }
-        if found.replace(association).is_some() {
+        if found.replace((object, association)).is_some() {
             return Err(Refusal::new(ErrorCode::CANNOT_JOIN, "an LSP belongs to one SR Policy"));
         }
     }
-    Ok(found)
+    let heeded =
+        found.filter(|(object, _)| incoming.before.is_none() || !incoming.is_ignored(object));
+    Ok(heeded.map(|(_, association)| association))
 }
 
 fn read_association(

@@ -7,8 +7,8 @@ use bytes::{BufMut, BytesMut};
 use crate::wire::PlspId;
 
 const MAGIC: &[u8; 12] = b"headend lsps";
-/// Every record of format 1 is one of format 2 as it stands.
-const VERSION: u32 = 2;
+/// Every record of an earlier format is one of this as it stands.
+const VERSION: u32 = 3;
 const FRAME_HEADER: usize = 12;
 
 const PUT: u8 = 1;
@@ -97,7 +97,7 @@ pub fn read(bytes: &[u8]) -> Result<Contents<'_>, NewerFormat> {
     {
         Some(1..=VERSION) => contents.length = offset,
         // A greater number is more likely damage than the future.
-        Some(version @ 3..=255) => return Err(NewerFormat(version)),
+        Some(version @ 4..=255) => return Err(NewerFormat(version)),
         _ if MAGIC.starts_with(&bytes[..written]) => return Ok(contents),
         _ => contents.damage = Some(0),
     }
