@@ -154,6 +154,36 @@ typedef enum headend_session_state {
     HEADEND_SESSION_UP = 4,
 } headend_session_state;
 
+// Each belongs to one kind of group.
+typedef enum headend_association_flag {
+    // Protection: the LSP protects the other, which works.
+    HEADEND_ASSOCIATION_PROTECTING = 1,
+    // Protection: the protecting LSP is a secondary one.
+    HEADEND_ASSOCIATION_SECONDARY = 2,
+    // Disjoint: the paths share no link, no node, or no risk group.
+    HEADEND_ASSOCIATION_LINK = 4,
+    HEADEND_ASSOCIATION_NODE = 8,
+    HEADEND_ASSOCIATION_SRLG = 16,
+    // Disjoint: this path is the shortest, and the others go round it.
+    HEADEND_ASSOCIATION_SHORTEST = 32,
+    // Disjoint: no path is better than one that is not disjoint.
+    HEADEND_ASSOCIATION_STRICT = 64,
+    // Bidirectional: the LSP is the reverse one of the two.
+    HEADEND_ASSOCIATION_REVERSE = 128,
+    // Bidirectional: both directions take the same links.
+    HEADEND_ASSOCIATION_CO_ROUTED = 256,
+} headend_association_flag;
+
+// These are PCEP's association types.
+typedef enum headend_association_kind {
+    // A working path and the one that protects it (RFC 8745).
+    HEADEND_ASSOCIATION_PROTECTION = 1,
+    // Paths that a PCE keeps apart (RFC 8800).
+    HEADEND_ASSOCIATION_DISJOINT = 2,
+    // The two directions of one SR circuit.
+    HEADEND_ASSOCIATION_BIDIRECTIONAL = 8,
+} headend_association_kind;
+
 typedef enum headend_capability {
     HEADEND_CAPABILITY_STATEFUL = 1,
     HEADEND_CAPABILITY_UPDATE = 2,
@@ -170,6 +200,10 @@ typedef enum headend_capability {
     HEADEND_CAPABILITY_SR_POLICY = 4096,
     HEADEND_CAPABILITY_MULTIPATH = 8192,
     HEADEND_CAPABILITY_GMPLS = 16384,
+    HEADEND_CAPABILITY_REVERSE_PATHS = 32768,
+    HEADEND_CAPABILITY_PROTECTION_ASSOCIATION = 65536,
+    HEADEND_CAPABILITY_DISJOINT_ASSOCIATION = 131072,
+    HEADEND_CAPABILITY_BIDIRECTIONAL_ASSOCIATION = 262144,
 } headend_capability;
 
 // A constraint that a PCE may be allowed to ignore (RFC 9753).
@@ -249,6 +283,8 @@ typedef enum headend_lsp_flag {
     HEADEND_LSP_LOCAL_PROTECTION = 32,
     // Take the policy's binding SID, or a free one from the configured range.
     HEADEND_LSP_AUTO_BINDING = 64,
+    // The E flag: a PCE must keep to LOCAL_PROTECTION, set or clear (RFC 9488).
+    HEADEND_LSP_ENFORCE_PROTECTION = 128,
 } headend_lsp_flag;
 
 typedef enum headend_metric_flag {
@@ -472,6 +508,23 @@ typedef struct headend_gmpls {
     size_t layer_count;
 } headend_gmpls;
 
+// An LSP's membership of a group, which its kind, ID and source name.
+typedef struct headend_association {
+    // A headend_association_kind.
+    uint32_t kind;
+    // From 1 to 65534.
+    uint32_t id;
+    // None stands for the head end's address.
+    struct headend_address source;
+    // Any of headend_association_flag.
+    uint32_t flags;
+    // For protection: the LSP flags of RFC 4872 14.1. It is 4, which is 1:N, unless set.
+    struct headend_optional protection_type;
+    // In a disjoint group of an LSP that you read: the flags that its path meets, if its PCE has
+    // said. It is ignored in an LSP that you set.
+    struct headend_optional achieved;
+} headend_association;
+
 // An LSP of your own. Only `size`, `name` and `endpoint` are required.
 typedef struct headend_lsp_config {
     size_t size;
@@ -519,6 +572,10 @@ typedef struct headend_lsp_config {
     size_t exclude_count;
     // NULL unless it is a GMPLS LSP.
     const struct headend_gmpls *gmpls;
+    // From the endpoint back to the head end: one list for each of `path`, one for them all, or none.
+    struct headend_path reverse_path;
+    const struct headend_association *associations;
+    size_t association_count;
 } headend_lsp_config;
 
 // Identifies a PCE.
@@ -622,6 +679,14 @@ typedef struct headend_lsp {
     // Oldest first.
     const struct headend_history_entry *history;
     size_t history_count;
+    // For each list of `route`, the ways from the endpoint back to the head end. NULL if no list
+    // has one.
+    const struct headend_path *reverse_paths;
+    // Its groups, other than its SR Policy.
+    const struct headend_association *associations;
+    size_t association_count;
+    // The E flag: `wants_local_protection`, set or clear, is a demand.
+    bool enforces_protection;
 } headend_lsp;
 
 // What would happen to a proposed path.
@@ -663,6 +728,11 @@ typedef struct headend_install {
     // Whether the F flag is in force. A host that finds the first hop itself should then keep the
     // link that it first found, and report the path down rather than take another.
     bool is_locked;
+    // For each list of `path`, the ways from the endpoint back to the head end. NULL if no list
+    // has one. A segment of these may lack its SID.
+    const struct headend_path *reverse_paths;
+    // The E flag: `wants_local_protection`, set or clear, is a demand.
+    bool enforces_protection;
 } headend_install;
 
 // Identifies an SR Policy. It has no padding, so it can be compared and hashed as bytes.

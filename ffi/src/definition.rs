@@ -16,12 +16,13 @@ use self::{
     },
     headend_lsp_flag::{
         HEADEND_LSP_AUTO_BINDING, HEADEND_LSP_DELEGATE, HEADEND_LSP_DROP_UPON_INVALID,
-        HEADEND_LSP_EXPLICIT, HEADEND_LSP_LOCAL_PROTECTION, HEADEND_LSP_STRICT,
-        HEADEND_LSP_TRANSIT_ELIGIBLE,
+        HEADEND_LSP_ENFORCE_PROTECTION, HEADEND_LSP_EXPLICIT, HEADEND_LSP_LOCAL_PROTECTION,
+        HEADEND_LSP_STRICT, HEADEND_LSP_TRANSIT_ELIGIBLE,
     },
     headend_metric_flag::{HEADEND_METRIC_BOUND, HEADEND_METRIC_OPTIONAL},
 };
 use crate::agent::{call, headend_agent};
+use crate::association::headend_association;
 use crate::gmpls::headend_gmpls;
 use crate::hop::{headend_hop, read_hops};
 use crate::input::{self, Growable};
@@ -53,6 +54,8 @@ pub enum headend_lsp_flag {
     HEADEND_LSP_LOCAL_PROTECTION = 32,
     /// Take the policy's binding SID, or a free one from the configured range.
     HEADEND_LSP_AUTO_BINDING = 64,
+    /// The E flag: a PCE must keep to LOCAL_PROTECTION, set or clear (RFC 9488).
+    HEADEND_LSP_ENFORCE_PROTECTION = 128,
 }
 
 /// A constraint that a PCE may be allowed to ignore (RFC 9753).
@@ -136,9 +139,13 @@ pub struct headend_lsp_config {
     pub exclude_count: usize,
     /// NULL unless it is a GMPLS LSP.
     pub gmpls: *const headend_gmpls,
+    /// From the endpoint back to the head end: one list for each of `path`, one for them all, or none.
+    pub reverse_path: headend_path,
+    pub associations: *const headend_association,
+    pub association_count: usize,
 }
 
-// SAFETY: it starts with its size, holds only numbers and pointers, and ends with a pointer.
+// SAFETY: it starts with its size, holds only numbers and pointers, and ends with a count.
 unsafe impl Growable for headend_lsp_config {}
 
 impl headend_metric {
@@ -177,6 +184,10 @@ impl headend_lsp_config {
             lsp.policy_name =
                 input::optional_text(self.policy_name, "policy_name")?.map(Into::into);
             lsp.path = headend_path::read(&self.path, "path")?;
+            lsp.reverse_path = headend_path::read(&self.reverse_path, "reverse_path")?;
+            let groups = input::array(self.associations, self.association_count, "associations")?;
+            lsp.associations =
+                groups.iter().map(headend_association::read).collect::<Result<_>>()?;
             let metrics = input::array(self.metrics, self.metric_count, "metrics")?;
             lsp.metrics = metrics.iter().map(headend_metric::read).collect::<Result<_>>()?;
             lsp.include = read_hops(self.include, self.include_count, "include")?;
@@ -204,7 +215,7 @@ impl headend_lsp_config {
     }
 
     fn read_flags(&self, lsp: &mut LspConfig) -> Result {
-        let [delegate, strict, explicit, transit, drop, protection, auto_binding] = read_flags!(
+        let [delegate, strict, explicit, transit, drop, protection, auto_binding, enforce] = read_flags!(
             self.flags,
             "flags",
             [
@@ -215,11 +226,12 @@ impl headend_lsp_config {
                 HEADEND_LSP_DROP_UPON_INVALID,
                 HEADEND_LSP_LOCAL_PROTECTION,
                 HEADEND_LSP_AUTO_BINDING,
+                HEADEND_LSP_ENFORCE_PROTECTION,
             ]
         );
         (lsp.delegate, lsp.strict, lsp.explicit) = (Some(delegate), strict, Some(explicit));
         (lsp.transit_eligible, lsp.drop_upon_invalid) = (transit, drop);
-        lsp.local_protection = protection;
+        (lsp.local_protection, lsp.enforce_protection) = (protection, enforce);
         lsp.binding_sid = match (self.binding_sid.read()?, auto_binding) {
             (sid, false) => sid.map(BindingSid::Specified),
             (None, true) => Some(BindingSid::Auto),

@@ -17,6 +17,7 @@ pub mod output;
 
 pub mod agent;
 
+pub mod association;
 pub mod definition;
 pub mod event;
 pub mod gmpls;

@@ -18,6 +18,7 @@ use self::{
     },
 };
 use crate::agent::{call, fetch, headend_agent};
+use crate::association::headend_association;
 use crate::definition::headend_metric;
 use crate::event::headend_event_kind;
 use crate::gmpls::headend_gmpls;
@@ -151,6 +152,14 @@ pub struct headend_lsp {
     /// Oldest first.
     pub history: *const headend_history_entry,
     pub history_count: usize,
+    /// For each list of `route`, the ways from the endpoint back to the head end. NULL if no list
+    /// has one.
+    pub reverse_paths: *const headend_path,
+    /// Its groups, other than its SR Policy.
+    pub associations: *const headend_association,
+    pub association_count: usize,
+    /// The E flag: `wants_local_protection`, set or clear, is a demand.
+    pub enforces_protection: bool,
 }
 
 /// What would happen to a proposed path.
@@ -256,6 +265,10 @@ impl headend_lsp {
                 detail: arena.optional_text(entry.detail.as_ref()),
             }),
             history_count: lsp.history.len(),
+            reverse_paths: headend_path::reverses(&lsp.route, arena),
+            associations: arena.array(&lsp.associations, headend_association::new),
+            association_count: lsp.associations.len(),
+            enforces_protection: asked.enforce_protection,
         }
     }
 }

@@ -68,6 +68,11 @@ pub struct headend_install {
     /// Whether the F flag is in force. A host that finds the first hop itself should then keep the
     /// link that it first found, and report the path down rather than take another.
     pub is_locked: bool,
+    /// For each list of `path`, the ways from the endpoint back to the head end. NULL if no list
+    /// has one. A segment of these may lack its SID.
+    pub reverse_paths: *const headend_path,
+    /// The E flag: `wants_local_protection`, set or clear, is a demand.
+    pub enforces_protection: bool,
 }
 
 /// What a policy does with its traffic.
@@ -153,6 +158,8 @@ impl headend_install {
             include_any: install.include_any,
             include_all: install.include_all,
             is_locked: install.locked,
+            reverse_paths: headend_path::reverses(&install.path, arena),
+            enforces_protection: install.enforce_protection,
         }
     }
 }

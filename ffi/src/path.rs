@@ -59,6 +59,16 @@ impl headend_path {
         });
         Self { lists, list_count: path.len() }
     }
+
+    /// One path for each list, or NULL if none has a reverse path.
+    pub(crate) fn reverses(path: &Path, arena: &Arena) -> *const Self {
+        if path.iter().all(|list| list.reverse().is_none()) {
+            return ptr::null();
+        }
+        arena.array(path, |list| {
+            Self::new(&list.reverse_paths().map(|hops| SegmentList::new(hops, 1)).collect(), arena)
+        })
+    }
 }
 
 /// Reads a path as the configuration writes it, such as "16002 16004 *3 | 16003 16004". Free it

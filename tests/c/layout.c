@@ -9,6 +9,7 @@
 
 TEST(structs_keep_their_layout) {
     FIXED(headend_address, 20);
+    FIXED(headend_association, 48);
     FIXED(headend_attribute, 16);
     FIXED(headend_candidate, 64);
     FIXED(headend_counter, 16);
@@ -34,8 +35,11 @@ TEST(structs_keep_their_layout) {
     GROWS(headend_gmpls, layer_count, 96);
     GROWS(headend_install, include_all, 124);
     GROWS(headend_install, is_locked, 128);
+    GROWS(headend_install, enforces_protection, 144);
     GROWS(headend_lsp, history_count, 312);
+    GROWS(headend_lsp, enforces_protection, 344);
     GROWS(headend_lsp_config, gmpls, 232);
+    GROWS(headend_lsp_config, association_count, 264);
     GROWS(headend_options, log_context, 32);
     GROWS(headend_order, steering, 32);
     GROWS(headend_policy, kernel_count, 144);

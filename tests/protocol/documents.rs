@@ -177,5 +177,17 @@ fn decode_prints_every_extension_by_name() {
     let printed = decode([open(30, 120, &with_gmpls(7)), wave.message(1)].concat());
     assert_names(&printed, &format!("{GMPLS_NAMES} REQ-ADAP-CAP SERVER-INDICATION"));
 
+    let groups = [
+        group(1, 1, &[tlv(38, &hex("10000001"))]),
+        group(2, 1, &[tlv(46, &words(&[0x12])), tlv(47, &words(&[0x4])), tlv(4, &[0, 15])]),
+        group(8, 1, &[tlv(54, &words(&[0x2]))]),
+        object(45, 1, &[words(&[0x8, 2]), tlv(63, &words(&[0x2, 1]))]),
+        object(9, 1, &[words(&[0, 0, 0, 0x0707_0200])]),
+    ];
+    let names = "PATH-PROTECTION-ASSOCIATION 1:n protecting DISJOINTNESS-CONFIGURATION node strict
+                 DISJOINTNESS-STATUS srlg min-shared-links bidirectional-sr co-routed reverse
+                 MULTIPATH-OPPDIR-PATH link enforcement";
+    assert_names(&decode(gold().with(groups.concat()).message(1)), names);
+
     assert_names(&decode(message(PCERR, &[error(19, 35), error(19, 24)])), "blocked exclusion");
 }

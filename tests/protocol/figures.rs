@@ -179,3 +179,16 @@ pub fn give_back(plsp_id: u32) -> Ask {
 pub fn take_over(plsp_id: u32) -> Ask {
     Ask::new(PCINITIATE, plsp_id)
 }
+
+/// The usual capabilities, with association types 1, 2 and 8, and the O flag of MULTIPATH-CAP.
+pub fn for_circuits() -> Vec<Bytes> {
+    let mut tlvs = capabilities();
+    (tlvs[2], tlvs[4]) = (tlv(35, &hex("0001 0002 0006 0008")), tlv(60, &hex("00100005")));
+    tlvs
+}
+
+/// RFC 8697 6.1, with the head end as its source.
+pub fn group(kind: u16, id: u16, tlvs: &[Bytes]) -> Bytes {
+    let name = words(&[0, u32::from(kind) << 16 | u32::from(id)]);
+    object(40, 1, &[name, address("10.0.0.1"), tlvs.concat()])
+}

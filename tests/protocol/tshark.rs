@@ -127,6 +127,21 @@ fn answers() -> Samples {
     ]
 }
 
+fn circuits() -> Samples {
+    let mut rig = Rig::new(
+        "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.9'\npath = '16'\nreverse-path = '26'
+         local-protection = true\nenforce-protection = true
+         associations = [{ type = 'protection', id = 3, flags = ['protecting'] },
+             { type = 'disjoint', id = 4, flags = ['node'] }, { type = 'bidirectional', id = 5 }]",
+    );
+    vec![(
+        only(rig.pce(A).open_with(&for_circuits())),
+        "association.type=1,2,8 association.id=3,4,5 tlv.type=28,17,18,38,46,54
+         association.ipv4.source=10.0.0.1,10.0.0.1,10.0.0.1 tlv.ipv4-lsp-id.tunnel-id=65532
+         subobj.sr.sid.label=16,26,16 obj.lspa.flags=0x03",
+    )]
+}
+
 fn run(command: &mut Command) -> String {
     let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
     assert!(output.status.success(), "{command:?}: {}", text(&output.stderr));
@@ -156,7 +171,7 @@ fn expectations(text: &str) -> impl Iterator<Item = (String, &str)> {
 
 #[test]
 fn tshark_finds_nothing_malformed_and_reads_the_same_values() {
-    let samples = [openings(), own_lsps(), answers()].concat();
+    let samples = [openings(), own_lsps(), answers(), circuits()].concat();
     let kinds: BTreeSet<_> = samples.iter().map(|(heard, _)| heard.kind).collect();
     assert_eq!(kinds, [OPEN, KEEPALIVE, PCREQ, PCNTF, PCERR, CLOSE, PCRPT].into());
 

@@ -1,6 +1,9 @@
 //! A line of the lab PCE's script.
 
-use crate::config::{Constraint, LspConfig, Period, not_one_of};
+use super::groups;
+use crate::config::{
+    AssociationConfig, AssociationFlag, Constraint, LspConfig, Period, not_one_of,
+};
 use crate::wire::{
     LspFlags, Name, Notification, NotificationCode, Opaque, OperationalState, ParseError, Request,
     Tlv,
@@ -62,6 +65,22 @@ pub struct Keys {
     pub clears_lock: bool,
     /// `ignored=...`: the constraints to send with I set.
     pub ignored: Vec<Constraint>,
+    /// `leave=...`: the groups to send with R set.
+    pub leave: Vec<AssociationConfig>,
+    /// `achieved=...`: the status of the disjoint groups.
+    pub achieved: Option<Vec<AssociationFlag>>,
+}
+
+fn keywords<T: std::str::FromStr<Err = ParseError>>(list: &str) -> Result<Vec<T>, String> {
+    list.split_terminator(',')
+        .map(|word| word.parse().map_err(|it: ParseError| it.to_string()))
+        .collect()
+}
+
+fn table(toml: &str) -> Result<LspConfig, String> {
+    LspConfig::parse(toml).map_err(|error| {
+        error.to_string().replacen(&format!("line {}: ", error.line().unwrap_or(0)), "", 1)
+    })
 }
 
 impl Keys {
@@ -76,21 +95,24 @@ impl Keys {
             let (key, value) = word.split_once('=').unwrap_or((word, "true"));
             match key {
                 "lock" if value.eq_ignore_ascii_case("none") => keys.clears_lock = true,
-                "ignored" => {
-                    keys.ignored = value
-                        .split(',')
-                        .map(str::parse)
-                        .collect::<Result<_, ParseError>>()
-                        .map_err(|error| error.to_string())?
+                "ignored" => keys.ignored = keywords(value)?,
+                "achieved" => keys.achieved = Some(keywords(value)?),
+                "leave" => {
+                    let groups = toml_value("associations", value);
+                    keys.leave = table(&format!("associations = {groups}"))?.associations;
                 }
-                "name" | "delegate" => return Err(format!("`{key}` is not a PCE's to set")),
+                _ if matches!(
+                    key.split('.').next(),
+                    Some("name" | "delegate" | "liveness" | "restoration")
+                ) =>
+                {
+                    return Err(format!("`{key}` is not a PCE's to set"));
+                }
                 _ => toml += &format!("{key} = {}\n", toml_value(key, value)),
             }
             keys.given.push(key.into());
         }
-        keys.lsp = LspConfig::parse(&toml).map_err(|error| {
-            error.to_string().replacen(&format!("line {}: ", error.line().unwrap_or(0)), "", 1)
-        })?;
+        keys.lsp = table(&toml)?;
         Ok(Box::new(keys))
     }
 }
@@ -107,15 +129,18 @@ fn toml_value(key: &str, value: &str) -> String {
         _ if value.starts_with(['[', '{']) => value.into(),
         "gmpls" if value == "true" => "{}".into(),
         "include" | "exclude" | "optional" => list(&quoted),
+        "associations" => list(&groups::table),
         "gmpls.label-set" => list(&|label| label.into()),
         // te is a metric to minimise, and delay:5000 a bound.
         "metrics" => list(&|metric| match metric.split_once(':') {
             Some((kind, bound)) => format!("{{ type = {}, bound = {bound} }}", quoted(kind)),
             None => format!("{{ type = {} }}", quoted(metric)),
         }),
-        "path" | "policy-name" | "gmpls.bandwidth.forward" | "gmpls.bandwidth.reverse" => {
-            quoted(value)
-        }
+        "path"
+        | "reverse-path"
+        | "policy-name"
+        | "gmpls.bandwidth.forward"
+        | "gmpls.bandwidth.reverse" => quoted(value),
         _ if is_number || value == "true" || value == "false" => value.into(),
         _ => quoted(value),
     }

@@ -1,14 +1,16 @@
 //! The lab PCE's messages, and a line of words for each.
 
 use super::command::{Keys, Verb};
+use super::groups;
 use crate::config::{Codepoints, Constraint, LockMode};
 use crate::lsp::rules::{self, Incoming, Outgoing, attributes, relax};
 use crate::lsp::{Spec, SpecFlags, describe};
+use crate::path::SegmentList;
 use crate::session::{Capabilities, Terms};
 use crate::wire::{
     Binding, Body, Hop, Invalidation, InvalidationFlags, Label, LspFlags, LspObject, Lspa, Message,
-    MessageType, Name, NoPath, Object, ObjectClass, PlspId, ProtocolOrigin, Request, Sid, Srp,
-    SrpFlags, SrpId, Tlv, find_tlv,
+    MessageType, Name, NoPath, Object, ObjectClass, PathFlags, PlspId, ProtocolOrigin, Request,
+    Sid, Srp, SrpFlags, SrpId, Tlv, find_tlv,
 };
 
 /// What a report says, read as if both sides supported everything.
@@ -39,7 +41,8 @@ fn wanted(verb: Verb, name: &Name, keys: &Keys, last: Option<Spec>) -> Result<Sp
         lsp.color = lsp.color.or(last.candidate.as_ref().map(|candidate| candidate.color));
     }
     if !keys.has("path") && verb == Verb::Update {
-        lsp.path = last.path.clone();
+        let bare = last.path.iter().map(|list| SegmentList::new(list.hops.clone(), list.weight));
+        lsp.path = if keys.has("reverse-path") { bare.collect() } else { last.path.clone() };
     }
     lsp.setup_type = lsp.setup_type.or(lsp.path.setup_type()).or(Some(last.setup_type));
     let mut spec = describe(&lsp, ProtocolOrigin::PCEP).map_err(|fault| fault.message)?;
@@ -128,8 +131,10 @@ pub fn request(
         Verb::Initiate | Verb::DeleteAll => None,
         _ => Some(last.ok_or_else(|| format!("the PCC has not reported an LSP named \"{name}\""))?),
     };
-    let spec = wanted(verb, name, keys, last.map(|report| reported(report, terms)))?;
+    let mut spec = wanted(verb, name, keys, last.map(|report| reported(report, terms)))?;
+    groups::complete(&mut spec, keys, last);
     let mut out = outgoing(&spec, keys, terms);
+    out.associations.splice(..0, groups::to_leave(&spec, keys, last)?);
     let mut lsp = LspObject {
         plsp_id: last.map_or(PlspId::NONE, Request::plsp_id),
         flags: if verb == Verb::Return {
@@ -168,7 +173,8 @@ pub fn request(
 }
 
 pub fn reply(request: &Request, keys: &Keys, terms: &Terms) -> Result<Message, String> {
-    let spec = describe(&keys.lsp, ProtocolOrigin::PCEP).map_err(|fault| fault.message)?;
+    let mut spec = describe(&keys.lsp, ProtocolOrigin::PCEP).map_err(|fault| fault.message)?;
+    groups::complete(&mut spec, keys, Some(request));
     let mut objects =
         vec![Body::Rp(request.rp().ok_or("the PCReq has no RP object")?.clone()).into()];
     if spec.path.is_empty() {
@@ -179,6 +185,9 @@ pub fn reply(request: &Request, keys: &Keys, terms: &Terms) -> Result<Message, S
         })));
     } else {
         let out = outgoing(&spec, keys, terms);
+        let is_group =
+            |it: &Object| it.association().is_some_and(|it| groups::in_words(&it).is_some());
+        objects.extend(out.associations.into_iter().filter(is_group));
         objects.extend(out.path.into_iter().chain(out.attributes));
     }
     Ok(Message { kind: MessageType::REPLY, objects })
@@ -189,10 +198,15 @@ fn particulars(request: &Request, codepoints: &Codepoints) -> Vec<String> {
         (codepoints.explicit_path_flag, "explicit-path"),
         (codepoints.transit_eligible_flag, "transit-eligible"),
     ];
-    let lists: Vec<_> = request
-        .eros()
-        .map(|hops| hops.iter().map(Hop::to_string).collect::<Vec<_>>().join(" "))
-        .collect();
+    let (mut lists, mut reverses, mut is_reverse) = (Vec::new(), Vec::new(), false);
+    for body in request.bodies() {
+        if let Body::Ero(ero) = body {
+            let hops = ero.hops.iter().map(Hop::to_string).collect::<Vec<_>>().join(" ");
+            if is_reverse { reverses.push(hops) } else { lists.push(hops) }
+        }
+        is_reverse = matches!(body, Body::PathAttrib(it) if it.flags.contains(PathFlags::REVERSE));
+    }
+    let enforcement = request.lspa().and_then(|it| attributes::enforcement_in_words(it.flags));
     let path = match lists.join(" | ") {
         path if path.is_empty() => lists.first().map(|_| "no path".into()),
         path => Some(format!("path {path}")),
@@ -200,7 +214,10 @@ fn particulars(request: &Request, codepoints: &Codepoints) -> Vec<String> {
     let lock = request.lspa().and_then(|lspa| find_tlv!(lspa.tlvs, Tlv::PathModification));
     let mut words: Vec<_> = path
         .into_iter()
+        .chain((!reverses.is_empty()).then(|| format!("reverse {}", reverses.join(" | "))))
         .chain(lock.map(|tlv| format!("lock {}", LockMode::from(tlv.flags))))
+        .chain(request.associations().filter_map(|group| groups::in_words(&group)))
+        .chain(enforcement.map(String::from))
         .collect();
     for tlv in request.lsp_tlvs() {
         match tlv {

@@ -2,6 +2,7 @@
 
 mod command;
 mod compose;
+mod groups;
 mod link;
 mod script;
 

@@ -1,0 +1,201 @@
+//! draft-ietf-pce-multipath-14 4.5: reverse paths.
+
+use crate::prelude::*;
+
+const R: u32 = 0x8;
+const LINK: u32 = 0x2;
+const OWN: &str = "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.4'\npath = '24012 24024'\n";
+
+/// PATH-ATTRIB with a MULTIPATH-OPPDIR-PATH for each of `opposites`, and its ERO.
+fn list(flags: u32, id: u32, opposites: &[u32], path: &str) -> Bytes {
+    let tlvs: Vec<_> = opposites.iter().map(|id| tlv(63, &words(&[0, *id]))).collect();
+    [object(45, 1, &[words(&[flags, id]), tlvs.concat()]), ero(&segments(path))].concat()
+}
+
+fn pair(forward: &str, reverse: &str) -> Bytes {
+    [list(0, 1, &[2], forward), list(R, 2, &[1], reverse)].concat()
+}
+
+fn up(config: &str) -> Rig {
+    Rig::up_with(config, &for_circuits())
+}
+
+/// The reverse paths of each list, as the data plane has them.
+fn installed(rig: &Rig, id: u32) -> Vec<String> {
+    let text =
+        |hops: &[headend::Hop]| Vec::from_iter(hops.iter().map(|it| it.to_string())).join(" ");
+    let lists = rig.plane.paths[&headend::PlspId(id)].path.iter();
+    lists.map(|list| Vec::from_iter(list.reverse_paths().map(text)).join(" | ")).collect()
+}
+
+#[test]
+fn the_drafts_example_is_installed_reported_and_stored() {
+    let mut rig = up("");
+    let lists = [
+        list(0, 1, &[3], "16"),
+        list(0, 2, &[4], "17"),
+        list(R, 3, &[1], "26"),
+        list(R, 4, &[2], "27"),
+    ];
+    let report = rig.expect(gold().with(lists.concat()), "active");
+    assert_eq!(rig.plane.forwarding("10.0.0.4"), "16 | 17");
+    assert_eq!(installed(&rig, 1), ["26", "27"]);
+    let expected = hex("
+        2d120020 00000002 00000001 003d0004 00000001 003f0008 00000000 00000003 0712000c 24080009 00010000
+        2d120020 00000002 00000002 003d0004 00000001 003f0008 00000000 00000004 0712000c 24080009 00011000
+        2d120018 0000000a 00000003 003f0008 00000000 00000001 0712000c 24080009 0001a000
+        2d120018 0000000a 00000004 003f0008 00000000 00000002 0712000c 24080009 0001b000");
+    assert_carries(&report, &expected);
+    rig.restart();
+    assert_eq!(installed(&rig, 1), ["26", "27"]);
+    assert_carries(&only(rig.pce(A).open_with(&for_circuits())), &expected);
+}
+
+#[test]
+fn the_mapping_may_be_many_to_many_partial_or_evident() {
+    let mut rig = up("");
+    let id = rig.create(gold().with(list(0, 0, &[], "16")).with(list(R, 0, &[], "26")));
+    assert_eq!(installed(&rig, id), ["26"]);
+    let lists = [
+        list(R, 7, &[1, 2], "26"),
+        list(0, 1, &[7, 8], "16"),
+        list(0, 2, &[7], "17"),
+        list(0, 3, &[0], "18"),
+        list(R, 8, &[1], "27"),
+        list(R, 9, &[0], "28"),
+    ];
+    let report = rig.expect(Ask::update(id).with(lists.concat()), "active");
+    assert_eq!(installed(&rig, id), ["26 | 27", "26", ""]);
+    assert_carries(&report, &list(R | 2, 7, &[1, 2], "26"));
+    rig.expect(Ask::update(id).path("16"), "active");
+    assert_eq!(installed(&rig, id), [""]);
+}
+
+#[test]
+fn a_longer_tlv_is_read_and_eight_bytes_are_sent() {
+    let attrib =
+        |flags, id, value: &[u32]| object(45, 1, &[words(&[flags, id]), tlv(63, &words(value))]);
+    let ask = |value: &[u32]| {
+        gold().with(attrib(0, 1, value)).path("16").with(attrib(R, 2, &[LINK, 1])).path("26")
+    };
+    let mut rig = up("");
+    rig.expect(ask(&[2]), "10/11");
+    let report = rig.expect(ask(&[0xFFFF_FFFC | LINK, 2, 0, 0]), "active");
+    assert_carries(&report, &tlv(63, &words(&[LINK, 2])));
+    assert_lacks_tlv(&report, 63, 16);
+}
+
+#[test]
+fn each_faulty_reverse_path_gets_its_error() {
+    let mut rig = up("");
+    let many: Vec<_> = (0..33).map(|_| list(R, 0, &[], "26")).collect();
+    let cases = [
+        ([list(0, 1, &[9], "16"), list(R, 2, &[], "26")], "19/37"),
+        ([list(0, 1, &[2], "16"), list(R, 2, &[], "26")], "19/37"),
+        ([list(0, 1, &[2], "16"), list(0, 2, &[1], "26")], "19/37"),
+        ([list(0, 0, &[2], "16"), list(R, 2, &[0], "26")], "19/37"),
+        ([list(0, 1, &[], "16"), list(R, 1, &[], "26")], "10/38"),
+        ([list(R, 1, &[], "16"), list(R, 2, &[], "26")], "6/9"),
+        ([pair("16", ""), vec![]], "24/1"),
+        ([pair("16", "3"), vec![]], "10/2"),
+        ([pair("16", "fc00::1"), vec![]], "21/2"),
+        ([list(0, 0, &[], "16"), many.concat()], "24/1"),
+    ];
+    for (lists, expected) in cases {
+        rig.expect(gold().with(lists.concat()), expected);
+    }
+    assert!(!rig.has_lsp("gold"));
+    Rig::up("").expect(gold().with(pair("16", "26")), "19/36");
+    up("capabilities.reverse-path = false").expect(gold().with(pair("16", "26")), "19/36");
+}
+
+#[test]
+fn a_lock_holds_the_reverse_path() {
+    let mut rig = up("");
+    let id = rig.create(gold().path("16").lock(F));
+    let update = |lists| Ask::update(id).with(lists);
+    rig.expect(update(pair("16", "26 27")), "active");
+    for moved in ["26", "26 28", "26 27 28"] {
+        rig.expect(update(pair("16", moved)), "19/35");
+    }
+    let two = [list(0, 1, &[2, 3], "16"), list(R, 2, &[1], "26 27"), list(R, 3, &[1], "28")];
+    rig.expect(update(two.concat()), "19/35");
+    assert_carries(&rig.expect(Ask::update(id).path("16"), "active"), &ero(&segments("26 27")));
+    rig.expect(Ask::update(id).path(""), "down");
+    rig.restart();
+    rig.pce(A).open_with(&for_circuits());
+    rig.expect(update(pair("16", "28")), "19/35");
+    rig.expect(Ask::update(id).path("16"), "active");
+    assert_eq!(installed(&rig, id), ["26 27"]);
+    rig.expect(Ask::update(id).path("16").with(lspa(&[])), "active");
+    rig.expect(update(pair("16", "28")), "active");
+    assert_eq!(installed(&rig, id), ["28"]);
+}
+
+#[test]
+fn a_locked_reverse_adjacency_may_get_another_sid() {
+    let mut rig = up("");
+    let ask = |ask: Ask, hop| {
+        ask.with(list(0, 0, &[], "16")).with(object(45, 1, &[words(&[R, 0])])).with(ero(&[hop]))
+    };
+    let id = rig.create(ask(gold(), adjacency(24_001, 1)).lock(F));
+    rig.expect(ask(Ask::update(id), adjacency(25_001, 1)), "active");
+    rig.expect(ask(Ask::update(id), adjacency(25_001, 2)), "19/35");
+    assert_eq!(installed(&rig, id), ["25001@10.0.1.1-10.0.1.2"]);
+}
+
+#[test]
+fn an_own_reverse_path_is_told_only_where_it_was_negotiated() {
+    let mut rig =
+        Rig::new(&format!("{OWN}reverse-path = '24042 24021'\ndelegate = true\n{TWO_PCES}"));
+    let report = only(rig.pce(A).open());
+    assert_eq!(report.request.eros().count(), 1);
+    assert_lacks_tlv(&report, 63, 8);
+    let report = only(rig.pce(B).open_with(&for_circuits()));
+    assert_carries(&report, &list(R | 2, 2, &[1], "24042 24021"));
+    // A has not heard of it, and so cannot repeat it.
+    rig.expect(Ask::update(1).path("24012 24024"), "active");
+    assert_eq!(installed(&rig, 1), ["24042 24021"]);
+    rig.expect(Ask::update(1).path("24013 24034"), "active");
+    assert_eq!(installed(&rig, 1), [""]);
+}
+
+#[test]
+fn an_edit_neither_moves_nor_removes_a_locked_reverse_path() {
+    let config = |reverse: &str| format!("{OWN}lock = 'force'\nreverse-path = '{reverse}'");
+    let mut rig = up(&config("24042 24021"));
+    for edit in ["24043 24031", ""] {
+        let error = rig.reconfigure(&config(edit)).unwrap_err().to_string();
+        assert!(error.contains("is locked") && error.contains("reverse path"), "{error}");
+    }
+    assert_eq!(installed(&rig, 1), ["24042 24021"]);
+}
+
+#[test]
+fn a_reply_and_a_stitched_path_keep_their_reverse_paths() {
+    let mut rig =
+        up("[[lsp]]\nname = 'own'\nendpoint = '10.0.0.9'\ndelegate = false\nbinding-sid = 5000");
+    rig.send(&message(PCREP, &[rp(0, 1), pair("16", "26")]));
+    assert_eq!(installed(&rig, 1), ["26"]);
+    let id = rig.create(gold().with(pair("5000 17", "27 26")));
+    assert_eq!(
+        (rig.plane.forwarding("10.0.0.4"), installed(&rig, id)),
+        ("16 17".into(), vec!["27 26".into()])
+    );
+}
+
+#[test]
+fn a_faulty_key_is_named() {
+    let cases = [
+        ("reverse-path = '16 | 17'", "one reverse path for each"),
+        ("reverse-path = '16 *2'", "no weight"),
+        ("reverse-path = 'fc00::1'", "in the reverse path"),
+        ("[[lsp]]\nname = 'b'\nendpoint = '10.0.0.4'\nreverse-path = '16'", "way back of a `path`"),
+        ("liveness.interval = '3ms'", "from 3.3ms"),
+        ("liveness.multiplier = 0", "from 1 to 255"),
+    ];
+    for (key, expected) in cases {
+        let error = headend::Config::parse(&format!("{OWN}{key}")).unwrap_err().to_string();
+        assert!(error.contains(expected), "{error}");
+    }
+}
