@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::part::startup::Startup;
 use crate::config::Config;
 use crate::lsp::route::{self, Binding as Held};
-use crate::lsp::rules::{self, Remarks, circuit_style, segments};
+use crate::lsp::rules::{self, Remarks, circuit_style, reverse, segments};
 use crate::lsp::sids::SidTable;
 use crate::lsp::{Anchor, Database, Definition, Lsp, Origin, PceId, Refusal, Spec, Trouble, lock};
 use crate::path::Path;
@@ -69,6 +69,7 @@ impl Planner<'_> {
             lock::check_spec(lsp, &spec)?;
             if lsp.is_locked() {
                 spec.path = lock::with_reverses_of(&planned.route, &spec.path);
+                [&planned.route, &spec.path].into_iter().try_for_each(reverse::check_kept)?;
             }
         }
         rules::check(&spec, lsp, self.config)?;

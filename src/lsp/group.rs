@@ -32,7 +32,8 @@ pub struct GroupKey {
 /// The association information: what the group is for, and the LSP's part in it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Part {
-    Protection(PathProtection),
+    /// `None` for a working LSP that names no protection type (RFC 8745 3.2).
+    Protection(Option<PathProtection>),
     Disjoint {
         wanted: DisjointFlags,
         /// What the PCE says that the present path meets.
@@ -99,7 +100,7 @@ impl Group {
                 if secondary && !protecting {
                     return Err("only a `protecting` LSP is `secondary`".into());
                 }
-                let part = Part::Protection(PathProtection { kind, protecting, secondary });
+                let part = Part::Protection(Some(PathProtection { kind, protecting, secondary }));
                 (AssociationType::PROTECTION, part)
             }
             _ if config.protection_type.is_some() => {
@@ -148,8 +149,9 @@ impl Group {
     pub fn view(&self) -> AssociationView {
         let (mut protection_type, mut status) = (None, None);
         let (kind, flags) = match self.part {
-            Part::Protection(PathProtection { kind, protecting, secondary }) => {
-                protection_type = Some(kind.0);
+            Part::Protection(part) => {
+                let PathProtection { protecting, secondary, .. } = part.unwrap_or_default();
+                protection_type = part.map(|part| part.kind.0);
                 let flags = those([
                     (AssociationFlag::Protecting, protecting),
                     (AssociationFlag::Secondary, secondary),

@@ -197,6 +197,14 @@ fn the_members_of_a_protection_group_are_one_tunnel() {
 }
 
 #[test]
+fn a_working_lsp_need_not_name_the_protection_type() {
+    let mut rig = up(&own("own", "{ type = 'protection', id = 2 }"));
+    assert_carries(&rig.expect(update(1, group(1, 2, &[])), "active"), &protection(2, ONE_TO_N));
+    assert_carries(&rig.expect(member("a", group(1, 1, &[])), "up"), &group(1, 1, &[]));
+    rig.expect(member("b", protection(1, ONE_TO_N | PROTECTING)), "up");
+}
+
+#[test]
 fn a_change_in_flight_counts_as_a_member() {
     let mut rig = up("");
     rig.create(to_one_place("a").path("16"));

@@ -199,3 +199,56 @@ fn a_faulty_key_is_named() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+#[test]
+fn what_a_lock_keeps_counts_against_the_limit() {
+    let mut rig = up("");
+    let id = rig.create(gold().with(pair("16", "26")).with(list(0, 3, &[], "17")).lock(F));
+    let ids = Vec::from_iter(10..42);
+    let reverses = ids.iter().flat_map(|id| list(R, *id, &[3], &(id + 100).to_string()));
+    let lists = [list(0, 1, &[], "16"), list(0, 3, &ids, "17"), reverses.collect()];
+    rig.pce(A).expect_unacceptable(Ask::update(id).with(lists.concat()));
+}
+
+#[test]
+fn random_updates_never_move_a_locked_reverse_path_and_what_is_kept_is_restored() {
+    let (mut accepted, mut blocked) = (0, 0);
+    for seed in seeds(40) {
+        let (mut rig, mut rng) = (up(""), fastrand::Rng::with_seed(seed));
+        let id = rig.create(gold().with(pair("16", "26")).with(list(0, 3, &[], "17")).lock(F));
+        let mut second = String::new();
+        for _ in 0..30 {
+            let mut ids = [1, 2, 3, 4];
+            rng.shuffle(&mut ids);
+            let mut lists = Vec::new();
+            for (forward, ids) in ["16", "17"].into_iter().zip(ids.chunks(2)) {
+                match rng.choice(["", "26", "26", "27"]).unwrap() {
+                    "" => lists.push(list(0, ids[0] * rng.u32(..2), &[], forward)),
+                    back => lists.extend([
+                        list(0, ids[0], &[ids[1]], forward),
+                        list(R, ids[1], &[ids[0]], back),
+                    ]),
+                }
+            }
+            rng.shuffle(&mut lists);
+            match rig.tell(Ask::update(id).with(lists.concat()))[0].outcome().as_str() {
+                "active" => accepted += 1,
+                outcome => {
+                    assert_eq!(outcome, "19/35");
+                    blocked += 1;
+                }
+            }
+            if rng.u8(..4) == 0 {
+                rig.restart();
+                rig.pce(A).open_with(&for_circuits());
+            }
+            let mut held = installed(&rig, id);
+            if rig.plane.forwarding("10.0.0.4") == "17 | 16" {
+                held.reverse();
+            }
+            assert!(held[0] == "26" && (second.is_empty() || held[1] == second), "{held:?}");
+            second = held.remove(1);
+        }
+    }
+    assert!(accepted > 200 && blocked > 200, "{accepted} accepted, {blocked} blocked");
+}

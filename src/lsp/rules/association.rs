@@ -90,19 +90,22 @@ fn configured<'a>(key: &GroupKey, incoming: &Incoming<'a>) -> Option<&'a Group> 
     incoming.defined?.groups().iter().find(|group| group.key == *key)
 }
 
-fn join(groups: &mut Vec<Group>, group: Group, incoming: &Incoming) -> Result<(), Refusal> {
+fn join(groups: &mut Vec<Group>, mut group: Group, incoming: &Incoming) -> Result<(), Refusal> {
     let key = &group.key;
     if key.id == 0 || key.id == ALL_GROUPS {
         let reason = format!("association ID {} is reserved", key.id);
         return Err(Refusal::new(ErrorCode::MALFORMED_OBJECT, reason));
     }
-    let is_as_configured = |ours: &Group| match (ours.part, group.part) {
-        (Part::Disjoint { wanted: a, .. }, Part::Disjoint { wanted: b, .. }) => a == b,
-        (ours, theirs) => ours == theirs,
-    };
-    if !configured(key, incoming).is_none_or(is_as_configured) {
-        let reason = format!("the LSP's part in {key} is configured otherwise");
-        return Err(Refusal::new(ErrorCode::CONFIGURED_ASSOCIATION_MISMATCH, reason));
+    match (configured(key, incoming).map(|ours| ours.part), group.part) {
+        (Some(Part::Disjoint { wanted: a, .. }), Part::Disjoint { wanted: b, .. }) if a == b => {}
+        (Some(ours @ Part::Protection(Some(part))), Part::Protection(None)) if !part.protecting => {
+            group.part = ours;
+        }
+        (Some(ours), theirs) if ours != theirs => {
+            let reason = format!("the LSP's part in {key} is configured otherwise");
+            return Err(Refusal::new(ErrorCode::CONFIGURED_ASSOCIATION_MISMATCH, reason));
+        }
+        _ => {}
     }
     match groups.iter().position(|held| held.is(&group)) {
         Some(index) if incoming.is_reply() => groups[index].part = group.part,
@@ -197,7 +200,7 @@ pub fn object(group: &Group, flags: AssociationFlags) -> Object {
     let mut tlvs = Vec::from_iter(global_source.map(Tlv::GlobalAssociationSource));
     tlvs.extend(extended_id.map(Tlv::ExtendedAssociationId));
     match group.part {
-        Part::Protection(protection) => tlvs.push(Tlv::PathProtection(protection)),
+        Part::Protection(protection) => tlvs.extend(protection.map(Tlv::PathProtection)),
         Part::Bidirectional(flags) => tlvs.push(Tlv::Bidirectional(flags)),
         Part::Disjoint { wanted, achieved, objective } => {
             tlvs.push(Tlv::Disjointness(wanted));

@@ -5,14 +5,16 @@ use crate::lsp::{Group, Part, Refusal, Spec};
 use crate::wire::{ErrorCode, PathProtection, PlspId, ProtectionType, Tlv, find_tlv};
 
 pub(super) fn read(tlvs: &[Tlv]) -> Result<Part, Refusal> {
-    // Section 3.2: without the TLV it is a working LSP, and S counts only beside P.
-    let mut protection = find_tlv!(tlvs, Tlv::PathProtection).copied().unwrap_or_default();
+    let Some(mut protection) = find_tlv!(tlvs, Tlv::PathProtection).copied() else {
+        return Ok(Part::Protection(None));
+    };
+    // Section 3.2: S counts only beside P.
     protection.secondary &= protection.protecting;
     match protection.kind {
         ProtectionType::UNPROTECTED
         | ProtectionType::FULL_REROUTING
         | ProtectionType::REROUTING
-        | ProtectionType::ONE_TO_N => Ok(Part::Protection(protection)),
+        | ProtectionType::ONE_TO_N => Ok(Part::Protection(Some(protection))),
         kind => {
             let reason = format!("protection type {kind} is none of 0, 1, 2 and 4, which is 1:N");
             Err(Refusal::new(ErrorCode::UNSUPPORTED_PROTECTION_TYPE, reason))
@@ -27,18 +29,18 @@ pub(super) fn in_two_groups() -> Refusal {
 
 /// Section 4.5, with 1 for the N of 1:N.
 pub(super) fn check(
-    (spec, ours): (&Spec, PathProtection),
-    (other, theirs): (&Spec, PathProtection),
+    (spec, ours): (&Spec, Option<PathProtection>),
+    (other, theirs): (&Spec, Option<PathProtection>),
 ) -> Result<(), Refusal> {
     let is_open = spec.source.is_unspecified() || other.source.is_unspecified();
     if spec.destination() != other.destination() || !is_open && spec.source != other.source {
         return Err(Refusal::new(ErrorCode::PROTECTION_ENDS_MISMATCH, "has other ends"));
     }
-    // A working LSP without the TLV names no type.
-    if ours.kind != theirs.kind && ![ours, theirs].contains(&PathProtection::default()) {
+    if let Some((_, theirs)) = ours.zip(theirs).filter(|(ours, theirs)| ours.kind != theirs.kind) {
         let reason = format!("has the protection type {}", theirs.kind);
         return Err(Refusal::new(ErrorCode::ASSOCIATION_MISMATCH, reason));
     }
+    let (ours, theirs) = (ours.unwrap_or_default(), theirs.unwrap_or_default());
     match (ours.protecting, theirs.protecting) {
         (false, false) => Err(Refusal::new(ErrorCode::SURPLUS_MEMBER, "is its working LSP")),
         (true, true) if ours.kind == ProtectionType::ONE_TO_N => {
@@ -52,7 +54,8 @@ pub(super) fn check(
 /// count down from the last Tunnel ID, as other LSPs count up from the first.
 pub fn identify(identifiers: &mut Tlv, group: &Group, id: PlspId) {
     let Part::Protection(protection) = group.part else { return };
-    let lsp_id = if protection.protecting { 2 + (id.0 % 0xFFFE) as u16 } else { 1 };
+    let lsp_id =
+        if protection.is_some_and(|it| it.protecting) { 2 + (id.0 % 0xFFFE) as u16 } else { 1 };
     match identifiers {
         Tlv::Ipv4Identifiers(ids) => (ids.tunnel_id, ids.lsp_id) = (!group.key.id, lsp_id),
         Tlv::Ipv6Identifiers(ids) => (ids.tunnel_id, ids.lsp_id) = (!group.key.id, lsp_id),

@@ -41,10 +41,7 @@ fn opposites<'a>((attributes, _): &Described<'a>) -> impl Iterator<Item = &'a Op
 /// Gives each of `lists`, the forward ones among `eros`, the reverse paths that it names.
 pub(super) fn pair(lists: &mut [SegmentList], eros: &[Described]) -> Result<(), Refusal> {
     let reverses: Vec<_> = eros.iter().filter(|ero| is_reverse(ero)).collect();
-    if reverses.len() > MAX_REVERSE_LISTS {
-        let reason = format!("the path has more than {MAX_REVERSE_LISTS} reverse paths");
-        return Err(Refusal::unacceptable(reason));
-    }
+    check_count(reverses.len())?;
     if reverses.iter().any(|(_, hops)| hops.is_empty()) {
         return Err(Refusal::unacceptable("a reverse path is empty"));
     }
@@ -62,11 +59,37 @@ pub(super) fn pair(lists: &mut [SegmentList], eros: &[Described]) -> Result<(), 
                 let mut hops: Box<[Hop]> = reverse.1.into();
                 hops.iter_mut().for_each(Hop::adopt_pre_standard_sr);
                 let co_routing = named.map_or(CoRouting::empty(), |it| it.flags & CoRouting::all());
-                list.reverses.push(ReverseList { hops, id, co_routing });
+                let reverse = ReverseList { hops, id, co_routing };
+                if !list.reverses.contains(&reverse) {
+                    list.reverses.push(reverse);
+                }
             }
         }
     }
     Ok(())
+}
+
+fn check_count(count: usize) -> Result<(), Refusal> {
+    if count > MAX_REVERSE_LISTS {
+        let reason = format!("the path has more than {MAX_REVERSE_LISTS} reverse paths");
+        return Err(Refusal::unacceptable(reason));
+    }
+    Ok(())
+}
+
+/// For a path that has kept reverse paths besides those that it came with.
+pub fn check_kept(path: &Path) -> Result<(), Refusal> {
+    check_count(distinct(path).len())
+}
+
+fn distinct(path: &Path) -> Vec<&ReverseList> {
+    let mut reverses: Vec<&ReverseList> = Vec::new();
+    for reverse in path.iter().flat_map(|list| &list.reverses) {
+        if !reverses.iter().any(|known| known.is(reverse)) {
+            reverses.push(reverse);
+        }
+    }
+    reverses
 }
 
 /// Two opposite paths name each other, and only one of them has R.
@@ -119,12 +142,7 @@ pub fn check_hops(spec: &Spec) -> Result<(), Refusal> {
 /// Names the reverse paths in `forward`, the PATH-ATTRIB objects of the path's lists, and returns
 /// their own objects. A path keeps its Path ID if it has one that is free (section 5.2).
 pub(super) fn write(path: &Path, forward: &mut [PathAttrib]) -> Vec<Object> {
-    let mut reverses: Vec<&ReverseList> = Vec::new();
-    for reverse in path.iter().flat_map(|list| &list.reverses) {
-        if !reverses.iter().any(|known| known.is(reverse)) {
-            reverses.push(reverse);
-        }
-    }
+    let reverses = distinct(path);
     let mut taken: BTreeSet<_> = path.iter().map(|list| list.id).chain([0]).collect();
     let mut ids: Vec<_> =
         reverses.iter().map(|it| if taken.insert(it.id) { it.id } else { 0 }).collect();
