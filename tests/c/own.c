@@ -159,7 +159,8 @@ TEST(a_session_is_read_reset_and_removed) {
     OK(headend_get_session(lab->agent, 0, &session));
     CHECK(session->state == HEADEND_SESSION_UP && session->pce.port == lab->pce.port);
     CHECK(session->sessions_established == 2 && strstr(session->last_failure, "reset"));
-    CHECK(session->peer_offered == 2 * HEADEND_CAPABILITY_GMPLS - 1); // The lab offers them all.
+    // The lab offers them all.
+    CHECK(session->peer_offered == 2 * HEADEND_CAPABILITY_BIDIRECTIONAL_ASSOCIATION - 1);
     CHECK(session->agreed & HEADEND_CAPABILITY_PATH_MODIFICATION);
     CHECK(!(session->agreed & HEADEND_CAPABILITY_RELAX));
     CHECK(session->sent_count > 0 && session->sent[0].count > 0);
