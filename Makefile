@@ -65,12 +65,12 @@ interop:
 	@$(NEED) build-essential
 	tests/interop/run
 
-# ONLY=pathd, scale, kernel or router runs that part.
+# ONLY=pathd, scale, kernel, router or colors runs that part.
 bench: unpack-frr
 	@$(NEED) build-essential iproute2
 	@program=$$(tests/tools/test-binary bench --bench bench) && \
-		for part in $(or $(ONLY),pathd scale kernel router); do \
-			runner=$$(case $$part in (kernel|router) echo $(WITH_KERNEL);; esac); \
+		for part in $(or $(ONLY),pathd scale kernel router colors); do \
+			runner=$$(case $$part in (kernel|router|colors) echo $(WITH_KERNEL);; esac); \
 			HEADEND_GUEST_SECONDS=1800 $$runner "$$program" $$part || exit; \
 		done
 

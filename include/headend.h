@@ -206,6 +206,15 @@ typedef enum headend_capability {
     HEADEND_CAPABILITY_BIDIRECTIONAL_ASSOCIATION = 262144,
 } headend_capability;
 
+// Which endpoints a colour's policy may have, beside the route's next hop (RFC 9256 8.8.1).
+typedef enum headend_color_only {
+    HEADEND_COLOR_ONLY_NO = 0,
+    // 0.0.0.0 or ::.
+    HEADEND_COLOR_ONLY_NULL_ENDPOINT = 1,
+    // Those, or else any.
+    HEADEND_COLOR_ONLY_ANY_ENDPOINT = 2,
+} headend_color_only;
+
 // A constraint that a PCE may be allowed to ignore (RFC 9753).
 typedef enum headend_constraint {
     HEADEND_CONSTRAINT_BANDWIDTH = 1,
@@ -831,6 +840,39 @@ typedef struct headend_policy {
     size_t kernel_count;
 } headend_policy;
 
+// One Color extended community.
+typedef struct headend_color {
+    // Not 0.
+    uint32_t value;
+    // A headend_color_only.
+    uint32_t color_only;
+} headend_color;
+
+// A route with the colours that it carries. Its table and prefix identify it.
+typedef struct headend_service_route {
+    size_t size;
+    // The routing table; 0 is the main one.
+    uint32_t table;
+    struct headend_address prefix;
+    uint32_t prefix_length;
+    struct headend_address next_hop;
+    // In any order. A route without one is left to the routing table.
+    const struct headend_color *colors;
+    size_t color_count;
+} headend_service_route;
+
+// What has become of a service route.
+typedef struct headend_route_state {
+    size_t size;
+    // The policy that it enters, or NULL.
+    const struct headend_policy_key *policy;
+    // Whether it has not been set since headend_hold_service_routes().
+    bool is_stale;
+    // Each policy that it could enter, best first, until one that it does.
+    const char *const *reasons;
+    size_t reason_count;
+} headend_route_state;
+
 // How many messages of one type have passed, over all sessions with a PCE.
 typedef struct headend_counter {
     // Such as "PCRpt".
@@ -1069,6 +1111,31 @@ enum headend_status headend_format_path(const struct headend_path *path, char *b
 enum headend_status headend_next_policy(struct headend_agent *agent,
                                         const struct headend_policy_key *after,
                                         const struct headend_policy **policy);
+
+// Adds a service route, or replaces the one with its table and prefix. It enters the valid policy
+// of its highest colour to its next hop, and else is left to the routing table. A host's data
+// plane gets it among the targets of that policy's steering. HEADEND_ERROR_REFUSED past
+// `limits.service-routes`, or for a route that could not be forwarded.
+enum headend_status headend_set_service_route(struct headend_agent *agent,
+                                              const struct headend_service_route *route);
+
+// Removes the service route with this one's table and prefix, if there is one.
+enum headend_status headend_remove_service_route(struct headend_agent *agent,
+                                                 const struct headend_service_route *route);
+
+// Makes every service route stale, as when their source is lost. One that is not set again stays
+// in force until headend_sweep_service_routes(), or for `timers.stale-routes`. What an earlier run
+// left is stale from the start.
+enum headend_status headend_hold_service_routes(struct headend_agent *agent);
+
+// Removes the stale service routes: their source has given all that it has.
+enum headend_status headend_sweep_service_routes(struct headend_agent *agent);
+
+// What has become of the service route with this one's table and prefix, or
+// HEADEND_ERROR_NOT_FOUND. Free it with headend_free().
+enum headend_status headend_get_service_route(struct headend_agent *agent,
+                                              const struct headend_service_route *route,
+                                              const struct headend_route_state **state);
 
 // Adds a PCE, or changes the one with its address and port. `config` has the keys of one [[pce]]
 // table without that header, such as "address = '192.0.2.100'".

@@ -29,6 +29,10 @@ keywords! {
         Notice = "notice",
         /// Events came faster than they were read, and the oldest were dropped.
         EventsLost = "events-lost",
+        /// The daemon's session with the routing daemon.
+        BgpUp = "bgp-up",
+        /// That session ended, or an attempt at one failed for a new reason.
+        BgpDown = "bgp-down",
     }
 }
 
@@ -80,6 +84,7 @@ impl Event {
                 log::Level::Warn
             }
             EventKind::SessionUp
+            | EventKind::BgpUp
             | EventKind::LspCreated
             | EventKind::LspChanged
             | EventKind::LspRemoved

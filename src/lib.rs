@@ -32,6 +32,7 @@
 //! |---|---|
 //! | Change the configuration | [`Pcc::configure`], [`Pcc::reconfigure`], [`Pcc::set_pce`], [`Pcc::remove_pce`] |
 //! | Have LSPs of your own | [`Pcc::set_lsp`], [`Pcc::remove_lsp`], [`Pcc::set_delegation`] |
+//! | Steer your own BGP's routes by colour | [`Pcc::set_service_route`], [`Pcc::remove_service_route`], [`Pcc::service_route`] |
 //! | Read the state | [`Pcc::sessions`], [`Pcc::lsps`], [`Pcc::policies`] |
 //! | Monitor it | [`Pcc::status`], [`Pcc::session_statuses`], [`Pcc::metrics`] |
 //! | Deal with a lock | [`Pcc::explain`], [`Pcc::release_lock`] |
@@ -64,6 +65,9 @@ pub mod config;
 
 #[doc(hidden)]
 pub mod agent;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod bgp;
 mod check;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -92,7 +96,7 @@ pub use ipnet::IpNet;
 pub use self::{
     agent::{
         CandidateView, ConstraintView, Explanation, HistoryEntry, LspOrigin, LspView,
-        OperationError, PolicyView, SessionView,
+        OperationError, PolicyView, RouteView, ServiceCounts, SessionView,
     },
     config::{
         AssociationConfig, AssociationFlag, AssociationKind, BindingSid, Config, ConfigError,
@@ -103,6 +107,7 @@ pub use self::{
     event::{Event, EventKind},
     lsp::{AssociationView, Attributes, LspState, MetricView, PolicyKey},
     path::{Path, SegmentList},
+    policy::service::{Color, ColorOnly, ServiceRoute},
     policy::{Action, Gmpls, Install, Order, Outcome, Steering, Target},
     runtime::{Error, Pcc, SessionStatus, Settings, Status, TlsView},
     session::SessionState,

@@ -27,6 +27,7 @@ pub mod lsp;
 pub mod order;
 pub mod path;
 pub mod policy;
+pub mod service;
 pub mod session;
 pub mod summary;
 pub mod tls;

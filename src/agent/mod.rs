@@ -15,12 +15,14 @@ use std::time::Instant;
 pub use flow::operate::{Explanation, OperationError};
 pub use part::events::Totals;
 pub use view::{
-    CandidateView, ConstraintView, HistoryEntry, LspOrigin, LspView, PolicyView, SessionView,
+    CandidateView, ConstraintView, HistoryEntry, LspOrigin, LspView, PolicyView, RouteView,
+    ServiceCounts, SessionView,
 };
 
 use self::flow::reload::Edits;
 use self::part::computations::Computations;
 use self::part::delegations::Delegations;
+use self::part::demands::Demands;
 use self::part::events::Events;
 use self::part::jobs::Jobs;
 use self::part::orders::Orders;
@@ -35,6 +37,7 @@ use crate::config::{Config, PceConfig};
 use crate::event::Event;
 use crate::lsp::sids::SidTable;
 use crate::lsp::{Database, Definition, PceId, Sids};
+use crate::policy::service::Services;
 use crate::policy::{Feedback, Order, Policies};
 use crate::session::{Capabilities, Command, Session};
 use crate::wire::{Label, PlspId, Sid};
@@ -55,7 +58,9 @@ pub struct Agent {
     lsps: Database,
     sids: Sids,
     policies: Policies,
+    services: Services,
     own: OwnLsps,
+    demands: Demands,
 
     peers: Peers,
     delegations: Delegations,
@@ -79,7 +84,9 @@ impl Agent {
             lsps: Database::default(),
             sids: Sids::default(),
             policies: Policies::default(),
+            services: Services::default(),
             own: OwnLsps::default(),
+            demands: Demands::default(),
             peers: Peers::new(forwardable, seed),
             delegations: Delegations::default(),
             computations: Computations::default(),
@@ -152,6 +159,7 @@ impl Agent {
             busy |= self.advance_peer(pce);
             cursor = Some(pce);
         }
+        busy |= self.advance_services() | self.repeat(Self::next_demand);
         busy |= self.repeat(Self::next_chore);
         busy | self.repeat(Self::steer_next)
     }
@@ -162,7 +170,8 @@ impl Agent {
         let chores = [self.delegations.next_expiry(timers), self.computations.deadline()];
         let chores = chores.into_iter().flatten().filter(|_| self.takes_chores());
         let sessions = self.peers.iter().filter_map(Peer::deadline);
-        sessions.chain(self.delegations.next_lapse(timers)).chain(chores).min()
+        let others = [self.delegations.next_lapse(timers), self.demands_deadline()];
+        sessions.chain(others.into_iter().flatten()).chain(chores).min()
     }
 
     pub fn poll_command(&mut self) -> Option<(PceId, Command)> {
@@ -176,6 +185,11 @@ impl Agent {
     /// SIDs of which the data plane is to say whether they are somebody else's.
     pub fn poll_survey(&mut self) -> Option<Vec<Sid>> {
         self.orders.pop_survey()
+    }
+
+    /// For an event that the agent does not see for itself.
+    pub fn push_event(&mut self, event: Event) {
+        self.events.push(event);
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {

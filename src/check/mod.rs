@@ -23,7 +23,21 @@ impl Config {
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         self.validate_tables(|index| self.definition(index).map(drop))?;
-        self.validate_groups()
+        self.validate_groups()?;
+        self.validate_templates()
+    }
+
+    /// Each `[[on-demand]]` table must make an LSP that passes.
+    pub(crate) fn validate_templates(&self) -> Result<(), ConfigError> {
+        let endpoint = [192, 0, 2, 1].into();
+        for (index, template) in self.on_demand.iter().enumerate() {
+            let sample = template.color.and_then(|color| self.on_demand_lsp((color, endpoint)));
+            if let Some(Err(fault)) = sample.map(|sample| Definition::new(&sample, self)) {
+                let key = format!("on-demand.{index}.{}", fault.key);
+                return Err(ConfigError::at(key, fault.message));
+            }
+        }
+        Ok(())
     }
 
     /// That of the `[[lsp]]` table at this place.

@@ -1,11 +1,17 @@
 //! What is valid in a configuration, and yet may not be what its author meant.
 
 use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 
 use crate::config::{
     Codepoints, Config, DataplaneKind, KernelConfig, LspConfig, PceConfig, Profile, Timers,
 };
 use crate::session::{Capabilities as C, Offer};
+
+fn readable_key(path: &Path) -> Option<String> {
+    let is_readable = path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
+    is_readable.then(|| format!("every user may read the key in {}", path.display()))
+}
 
 impl Config {
     /// A flag can change the data plane, so keys for another one are not refused.
@@ -23,7 +29,8 @@ impl Config {
                 format!("{key} has an effect only with the data plane {needed}")
             });
         let on_pces = self.pces.iter().flat_map(|pce| self.remarks_on(pce));
-        idle.chain(self.remarks_on_offers()).chain(on_pces).collect()
+        let key = self.bgp.as_ref().and_then(|bgp| readable_key(bgp.md5_key_file.as_ref()?));
+        idle.chain(self.remarks_on_offers()).chain(on_pces).chain(key).collect()
     }
 
     /// Keys that no PCE will hear of.
@@ -33,7 +40,7 @@ impl Config {
         }
         let offer = |pce| Offer::new(self, pce, C::SETUP_TYPES).capabilities;
         let offered: C = self.pces.iter().map(offer).collect();
-        let any = |has: fn(&LspConfig) -> bool| self.lsps.iter().any(has);
+        let any = |has: fn(&LspConfig) -> bool| self.lsps.iter().chain(&self.on_demand).any(has);
         let needs = [
             ("`lock`", C::PATH_MODIFICATION, any(|lsp| lsp.lock.is_some())),
             ("`strict`", C::STRICT_PATH, any(|lsp| lsp.strict)),
@@ -60,11 +67,8 @@ impl Config {
         if pce.tls.as_ref().is_some_and(|tls| tls.allow_plain_tcp) {
             remarks.push("`allow-plain-tcp` lets anyone on the path switch TLS off".into());
         }
-        for path in pce.tls.iter().map(|tls| &tls.key).chain(&pce.md5_key_file) {
-            if path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0) {
-                remarks.push(format!("every user may read the key in {}", path.display()));
-            }
-        }
+        let keys = pce.tls.iter().map(|tls| &tls.key).chain(&pce.md5_key_file);
+        remarks.extend(keys.filter_map(|path| readable_key(path)));
         if pce.profile == Profile::Pola && pce.asks_for_multipath(&self.capabilities) {
             remarks.push("`multipath` is not offered under the profile pola".into());
         }

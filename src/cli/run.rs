@@ -12,6 +12,7 @@ use signal_hook_mio::v1_0::Signals;
 use super::client::DEFAULT_SOCKET;
 use super::notify::notify;
 use super::{Failure, logging};
+use crate::bgp::Speaker;
 use crate::config::{Config, ConfigError, DataplaneKind, PceConfig, Reader};
 use crate::runtime::{Pcc, Source};
 
@@ -133,7 +134,7 @@ pub fn run(options: Options) -> Result<(), Failure> {
 }
 
 fn start(config: Config, options: Options) -> Result<Pcc, Failure> {
-    let mut pcc = Pcc::new(config)?;
+    let mut pcc = Pcc::with_feed(config, Some(Box::new(Speaker::default())))?;
     let config = pcc.config();
     let (version, dataplane) = (env!("CARGO_PKG_VERSION"), config.dataplane);
     log::info!("headend {version} started: data plane {dataplane}, {} PCEs", config.pces.len());

@@ -44,12 +44,13 @@ impl fmt::Debug for Credentials {
 impl Config {
     /// Has the relative paths of keys and certificates start from `folder`.
     pub(crate) fn find_credentials_in(&mut self, folder: &Path) {
-        for path in self.pces.iter_mut().flat_map(PceConfig::files_mut) {
+        let of_bgp = self.bgp.iter_mut().filter_map(|bgp| bgp.md5_key_file.as_mut());
+        for path in self.pces.iter_mut().flat_map(PceConfig::files_mut).chain(of_bgp) {
             *path = folder.join(&path);
         }
     }
 
-    /// Reads the files of each PCE that has not had them read.
+    /// Reads the files of each peer that has not had them read.
     pub(crate) fn read_credentials(&mut self) -> Result<(), ConfigError> {
         let mut files = SecurityFiles::default();
         for (index, pce) in self.pces.iter_mut().enumerate() {
@@ -58,6 +59,12 @@ impl Config {
                     pce.validate_security().and_then(|()| Credentials::read(pce, &mut files));
                 pce.credentials = read.map_err(|error| error.under(&format!("pce.{index}")))?;
             }
+        }
+        if let Some(bgp) = self.bgp.as_mut().filter(|it| it.credentials == Credentials::default())
+            && let Some(path) = &bgp.md5_key_file
+        {
+            let key = files.md5_key(path).map_err(fault("md5-key-file", path));
+            bgp.credentials.md5_key = Some(key.map_err(|error| error.under("bgp"))?);
         }
         Ok(())
     }

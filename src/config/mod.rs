@@ -6,6 +6,7 @@ mod value;
 mod association;
 mod bandwidth;
 mod budget;
+mod colors;
 mod credentials;
 mod document;
 mod error;
@@ -27,6 +28,8 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 pub use association::{AssociationConfig, AssociationFlag, AssociationKind};
+pub use colors::BgpConfig;
+pub(crate) use colors::on_demand_name;
 pub use error::ConfigError;
 pub(crate) use file::Reader;
 pub use forwarding::{
@@ -73,6 +76,9 @@ pub struct Config {
     pub(crate) steering: SteeringRules,
     pub(crate) kernel: KernelConfig,
     pub(crate) metrics: Metrics,
+    pub(crate) bgp: Option<BgpConfig>,
+    /// Templates, each with a colour and no endpoint.
+    pub(crate) on_demand: Vec<LspConfig>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
@@ -140,6 +146,10 @@ pub struct Timers {
     pub request: Period,
     /// How long the host's data plane may take over an order.
     pub dataplane: Period,
+    /// How long service routes outlast their source.
+    pub stale_routes: Period,
+    /// How long an on-demand LSP outlasts its last route.
+    pub on_demand: Period,
 }
 
 impl Default for Timers {
@@ -152,6 +162,8 @@ impl Default for Timers {
             state: Period::seconds(600),
             request: Period::seconds(30),
             dataplane: Period::seconds(120),
+            stale_routes: Period::seconds(300),
+            on_demand: Period::seconds(60),
         }
     }
 }
@@ -167,6 +179,8 @@ pub struct Limits {
     pub name_length: usize,
     /// Bytes, for each PCE.
     pub queued_output: usize,
+    pub service_routes: usize,
+    pub on_demand_lsps: usize,
 }
 
 impl Default for Limits {
@@ -178,6 +192,8 @@ impl Default for Limits {
             unknown_messages_per_minute: 5,
             name_length: 255,
             queued_output: 64 << 20,
+            service_routes: 1_000_000,
+            on_demand_lsps: 10_000,
         }
     }
 }

@@ -36,6 +36,7 @@ impl Config {
         self.codepoints.validate()?;
         self.validate_segments()?;
         self.validate_steering()?;
+        self.validate_colors()?;
         self.validate_lsps(check_lsp)
     }
 
@@ -65,6 +66,8 @@ impl Config {
         within("lsps", limits.lsps, 1, 1_000_000)?;
         within("initiations-per-second", limits.initiations_per_second as usize, 1, most)?;
         within("unknown-messages-per-minute", limits.unknown_messages_per_minute, 1, 10_000)?;
+        within("service-routes", limits.service_routes, 1, 10_000_000)?;
+        within("on-demand-lsps", limits.on_demand_lsps, 1, 1_000_000)?;
         within("name-length", limits.name_length, 1, 4096)?;
         within("queued-output", limits.queued_output, 1 << 20, most)
     }
@@ -210,7 +213,7 @@ impl Config {
     }
 }
 
-fn is_unicast(address: &IpAddr) -> bool {
+pub(super) fn is_unicast(address: &IpAddr) -> bool {
     !address.is_unspecified() && !address.is_multicast()
 }
 

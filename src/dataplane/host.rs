@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
+use super::served::Served;
 use crate::lsp::PolicyKey;
 use crate::policy::{Action, Feedback, Order, Outcome, Steered};
 use crate::wire::PlspId;
@@ -20,6 +21,7 @@ pub struct Host {
     last_ticket: Ticket,
     /// The LSPs whose present path the host has accepted.
     held: BTreeSet<PlspId>,
+    pub(super) served: Served,
 }
 
 enum Pending {
@@ -37,6 +39,7 @@ impl Host {
             taken: BTreeMap::new(),
             last_ticket: Ticket(0),
             held: BTreeSet::new(),
+            served: Served::default(),
         }
     }
 
@@ -50,7 +53,10 @@ impl Host {
     }
 
     pub fn take(&mut self, now: Instant) -> Option<(Ticket, Order)> {
-        let order = self.queued.pop_front()?;
+        let mut order = self.queued.pop_front()?;
+        if let Order::Steer(steering) = &mut order {
+            self.served.add_to(steering);
+        }
         let pending = match &order {
             Order::Install(install) => {
                 Pending::Install { id: install.plsp_id, is_tentative: install.is_tentative }

@@ -2,6 +2,7 @@
 
 mod host;
 pub mod kernel;
+mod served;
 
 use std::collections::VecDeque;
 use std::io;
@@ -10,6 +11,7 @@ use std::time::Instant;
 pub use host::{Host, Ticket};
 pub use kernel::Kernel;
 
+use crate::policy::service::ServiceOrder;
 use crate::policy::{Feedback, Order, Outcome, Steered};
 use crate::wire::Sid;
 
@@ -29,6 +31,18 @@ impl Dataplane {
         }
     }
 
+    pub fn takes_service_orders(&self) -> bool {
+        !matches!(self, Dataplane::Kernel(kernel) if !kernel.takes_service_orders())
+    }
+
+    pub fn serve(&mut self, order: ServiceOrder) {
+        match (self, order) {
+            (Dataplane::Kernel(kernel), order) => kernel.serve(order),
+            (Dataplane::Host(host), ServiceOrder::Steer(place, to)) => host.served.set(place, to),
+            _ => {}
+        }
+    }
+
     /// Asks which of these SIDs somebody else has a route for. A host says so only when it
     /// refuses an install.
     pub fn survey(&mut self, mut sids: Vec<Sid>, feedback: &mut VecDeque<Feedback>) {
@@ -40,7 +54,7 @@ impl Dataplane {
     pub fn advance(&mut self, now: Instant, feedback: &mut VecDeque<Feedback>) -> io::Result<bool> {
         match self {
             Dataplane::None => Ok(false),
-            Dataplane::Host(host) => Ok(host.expire(now, feedback)),
+            Dataplane::Host(host) => Ok(host.expire(now, feedback) | host.served.advance(feedback)),
             Dataplane::Kernel(kernel) => kernel.advance(now, feedback),
         }
     }

@@ -37,6 +37,8 @@ pub enum Author {
     Configuration,
     /// The program that links the library. A new configuration leaves its LSPs alone.
     Host,
+    /// A service route, by an `[[on-demand]]` template.
+    Demand,
 }
 
 /// What is wrong with an `[[lsp]]`, and under which of its keys.

@@ -129,9 +129,9 @@ impl Lsp {
         matches!(self.origin, Origin::Local { .. })
     }
 
-    /// Whether the operator has put it in its policy, as against a PCE.
+    /// Whether the operator has put it in its policy, as against a PCE or a far router's route.
     pub fn has_configured_policy(&self) -> bool {
-        matches!(self.origin, Origin::Local { defined, .. }
+        matches!(self.origin, Origin::Local { defined, author: Author::Configuration | Author::Host, .. }
             if self.spec.candidate.is_none() || defined.contains(Defined::COLOR))
     }
 
@@ -150,11 +150,6 @@ impl Lsp {
     /// Whether it has no path, and no PCE that could give it one.
     pub fn is_own_without_path(&self) -> bool {
         self.control == Control::Own && self.spec.path.is_empty()
-    }
-
-    /// Whether a PCE has torn it down.
-    pub fn is_torn_down(&self) -> bool {
-        self.spec.path.is_empty() && !self.route.is_empty()
     }
 
     /// Whether its hops may not change. An LSP that never had a path takes its first.

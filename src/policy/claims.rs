@@ -29,13 +29,15 @@ pub struct Claim<'a> {
     pub kept: Kept,
 }
 
-/// The other policies that a change of one's claim concerns.
+/// What else a change of one policy's claim concerns.
 #[derive(Default)]
 pub struct Displaced {
-    /// They gain a place.
+    /// The policies that gain a place.
     pub heirs: BTreeSet<PolicyKey>,
-    /// They lose one.
+    /// Those that lose one.
     pub losers: BTreeSet<PolicyKey>,
+    /// The places that have got their first policy, or lost their last.
+    pub places: Vec<Place>,
 }
 
 #[derive(Default)]
@@ -106,6 +108,7 @@ impl Claims {
             self.keepers.extend(is.1.map(entry));
             let after = self.winner(target);
             if before != after {
+                displaced.places.extend(before.xor(after).map(|_| place(target)));
                 displaced.heirs.extend(after.filter(|other| *other != policy));
                 displaced.losers.extend(before.filter(|other| *other != policy));
             }

@@ -5,6 +5,7 @@ mod census;
 mod claims;
 mod order;
 mod rank;
+pub mod service;
 mod steering;
 
 use std::collections::BTreeMap;
@@ -21,7 +22,7 @@ use self::claims::{Claim, Claims, Tenure, place};
 use self::rank::Ranking;
 
 use crate::config::SteeringRules;
-use crate::lsp::{Kept, Lsp, LspState, PolicyKey, SpecFlags, Status, Trouble};
+use crate::lsp::{Kept, Lsp, LspState, Place, PolicyKey, SpecFlags, Status, Trouble};
 use crate::sparse::Sparse;
 use crate::wire::{CandidateId, Label, PlspId, Sid};
 
@@ -121,6 +122,16 @@ impl Policies {
 
     pub fn in_force(&self, key: PolicyKey) -> Option<&InForce> {
         self.get(key).map(|policy| &policy.in_force)
+    }
+
+    /// Whether the data plane has acknowledged that it forwards, or drops, what enters it.
+    pub fn takes_traffic(&self, key: PolicyKey) -> bool {
+        self.in_force(key).is_some_and(|in_force| in_force.chosen.is_some())
+    }
+
+    /// The policy that the configuration steers a prefix into.
+    pub fn steered_into(&self, (table, prefix): Place) -> Option<PolicyKey> {
+        self.claims.winner(Target { table, prefix, fwmark: None })
     }
 
     /// An LSP's state, by what the data plane has acknowledged.

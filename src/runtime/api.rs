@@ -55,7 +55,7 @@ impl Pcc {
     }
 
     /// The agent, for a change that the next turn has to follow up.
-    fn operate(&mut self) -> &mut crate::agent::Agent {
+    pub(super) fn operate(&mut self) -> &mut crate::agent::Agent {
         self.is_busy = true;
         &mut self.agent
     }
@@ -75,6 +75,7 @@ impl Pcc {
             Dataplane::Host(host) => host.patience = self.agent.config().timers.dataplane.0,
             Dataplane::None => {}
         }
+        self.feed.iter_mut().for_each(|feed| feed.configure(&mut self.agent, Instant::now()));
         self.warnings.review(self.agent.config(), Instant::now());
         Ok(())
     }

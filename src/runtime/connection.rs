@@ -44,7 +44,8 @@ enum State {
 
 impl Connection {
     pub fn open(config: &PceConfig, registry: &Registry, token: Token) -> Result<Self, String> {
-        let mut tcp = socket::connect(config)?;
+        let (device, key) = (config.device.as_deref(), config.credentials.md5_key.as_deref());
+        let mut tcp = socket::connect(config.socket_address(), config.source, device, key)?;
         registry
             .register(&mut tcp, token, Interest::READABLE | Interest::WRITABLE)
             .map_err(|error| format!("cannot poll the socket: {error}"))?;

@@ -5,8 +5,9 @@ use std::fmt::{Display, Write};
 use std::iter::successors;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::Pcc;
 use super::status::SessionStatus;
+use super::{BgpState, BgpStatus, Pcc};
+use crate::agent::ServiceCounts;
 use crate::config::PceConfig;
 use crate::dataplane::Dataplane;
 use crate::session::SessionState;
@@ -111,7 +112,34 @@ impl Pcc {
             .sample(&[], u8::from(status.reload_error.is_some()));
         out.family("longest_turn_seconds", "The longest turn of the event loop so far.")
             .sample(&[], status.longest_turn_seconds);
+        expose_services(status.services, out);
+        status.bgp.iter().for_each(|bgp| expose_bgp(bgp, out));
     }
+}
+
+fn expose_services(counts: ServiceCounts, out: &mut Exposition) {
+    out.family("service_routes", "Routes with a colour.").sample(&[], counts.routes);
+    out.family("service_routes_steered", "Those of them whose colours have a policy.")
+        .sample(&[], counts.steered);
+    out.family("service_routes_refused_total", "Routes turned away at the limit.")
+        .sample(&[], counts.refused);
+    out.family("service_routes_holding", "Whether stale routes are held for their source.")
+        .sample(&[], u8::from(counts.holding));
+    out.family("on_demand_lsps", "LSPs that service routes have brought.")
+        .sample(&[], counts.on_demand_lsps);
+    out.family("on_demand_lsps_waiting", "Those that the limit has no room for.")
+        .sample(&[], counts.on_demand_waiting);
+}
+
+fn expose_bgp(bgp: &BgpStatus, out: &mut Exposition) {
+    let peer: &[(_, &dyn Display)] = &[("peer", &bgp.peer)];
+    out.family("bgp_session_up", "Whether the BGP session is established.")
+        .sample(peer, u8::from(bgp.state == BgpState::Established));
+    out.family("bgp_sessions_established_total", "BGP sessions that came up.")
+        .sample(peer, bgp.sessions_established);
+    out.family("bgp_updates_total", "UPDATEs received.").sample(peer, bgp.updates);
+    out.family("bgp_malformed_updates_total", "UPDATEs that counted as withdrawals.")
+        .sample(peer, bgp.malformed_updates);
 }
 
 fn expose_sessions(sessions: &[SessionStatus], out: &mut Exposition) {

@@ -11,7 +11,8 @@ mod identity;
 mod journal;
 mod lifetime;
 mod metrics;
-mod socket;
+mod services;
+pub(crate) mod socket;
 mod status;
 pub mod store;
 mod transport;
@@ -32,6 +33,8 @@ use self::custody::Custody;
 use self::exporter::Exporter;
 pub use self::identity::TlsView;
 use self::journal::Journal;
+pub(crate) use self::services::Feed;
+pub use self::services::{BgpState, BgpStatus};
 pub use self::status::{SessionStatus, Settings, Status};
 use self::store::Store;
 use self::warnings::Warnings;
@@ -56,6 +59,7 @@ pub(crate) enum Source {
     Pce(PceId),
     Control(usize),
     Metrics(usize),
+    Bgp,
 }
 
 impl From<Source> for Token {
@@ -63,6 +67,7 @@ impl From<Source> for Token {
         Token(match source {
             Source::Netlink => 0,
             Source::Signals => 1,
+            Source::Bgp => 7,
             Source::Pce(pce) => (pce.0 as usize) << 3 | 2,
             Source::Control(client) => client << 3 | 3,
             Source::Metrics(scraper) => scraper << 3 | 4,
@@ -75,6 +80,7 @@ impl From<Token> for Source {
         match token & 7 {
             0 => Source::Netlink,
             1 => Source::Signals,
+            7 => Source::Bgp,
             2 => Source::Pce(PceId((token >> 3) as u32)),
             3 => Source::Control(token >> 3),
             _ => Source::Metrics(token >> 3),
@@ -137,6 +143,7 @@ pub struct Pcc {
     dataplane: Dataplane,
     feedback: VecDeque<Feedback>,
     connections: BTreeMap<PceId, Connection>,
+    feed: Option<Box<dyn Feed>>,
     store: Option<Store>,
     control: Option<Server>,
     exporter: Option<Exporter>,
@@ -154,7 +161,15 @@ impl Pcc {
     /// Loads the stored LSPs and opens the data plane. Nothing connects or is installed before
     /// the first [`Pcc::process`], and a stored LSP of the host's that has not been set again by
     /// then is removed.
-    pub fn new(mut config: Config) -> Result<Self, Error> {
+    pub fn new(config: Config) -> Result<Self, Error> {
+        Self::with_feed(config, None)
+    }
+
+    pub(crate) fn with_feed(
+        mut config: Config,
+        feed: Option<Box<dyn Feed>>,
+    ) -> Result<Self, Error> {
+        services::require_feed(&config, feed.is_some())?;
         let home = std::env::current_dir().unwrap_or_default();
         let custody = Custody::new().map_err(context("shared memory"))?;
         config.validate()?;
@@ -187,6 +202,7 @@ impl Pcc {
             dataplane,
             feedback: VecDeque::new(),
             connections: BTreeMap::new(),
+            feed,
             store,
             control: None,
             exporter,
@@ -199,11 +215,13 @@ impl Pcc {
             longest_turn: Duration::ZERO,
         };
         socket.iter().try_for_each(|path| pcc.listen(path))?;
+        pcc.start_services(Instant::now());
         Ok(pcc)
     }
 
     /// The runtime's share of a new configuration's checks.
     fn admit(&self, mut config: Config) -> Result<Config, Error> {
+        services::require_feed(&config, self.feed.is_some())?;
         if config.metrics != self.config().metrics {
             let reason = "a change of [metrics] takes a restart";
             return Err(OperationError::Refused(reason.into()).into());
@@ -221,6 +239,7 @@ impl Pcc {
         let deadlines = [
             self.agent.deadline(),
             self.dataplane.deadline(),
+            self.feed.as_ref().and_then(|feed| feed.deadline()),
             self.store.as_ref().and_then(Store::deadline),
             self.control.as_ref().and_then(Server::deadline),
             self.exporter.as_ref().and_then(Exporter::deadline),
@@ -266,6 +285,7 @@ impl Pcc {
             match (Source::from(event.token()), &mut self.dataplane, &mut self.control) {
                 (Source::Netlink, Dataplane::Kernel(kernel), _) => kernel.handle_ready(),
                 (Source::Signals, ..) => self.is_signalled = true,
+                (Source::Bgp, ..) => self.feed.iter_mut().for_each(|feed| feed.handle_ready()),
                 (Source::Pce(pce), ..) => self
                     .connections
                     .get_mut(&pce)
@@ -337,6 +357,7 @@ impl Pcc {
         while let Some(sids) = self.agent.poll_survey() {
             self.dataplane.survey(sids, &mut self.feedback);
         }
+        busy |= self.advance_services(now);
         busy |= self.dataplane.advance(now, &mut self.feedback).map_err(context("netlink"))?;
         for feedback in self.feedback.drain(..self.feedback.len().min(512)) {
             self.agent.handle_feedback(feedback, now);

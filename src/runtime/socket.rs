@@ -1,31 +1,33 @@
-//! Opening the TCP socket to a PCE, with its device, its source address and its TCP-MD5 key.
+//! Opening the TCP socket to a peer, with its device, its source address and its TCP-MD5 key.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 
 use mio::net::TcpStream;
 use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
 
-use crate::config::PceConfig;
-
 /// Starts connecting. The error is in words.
-pub fn connect(config: &PceConfig) -> Result<TcpStream, String> {
+pub fn connect(
+    address: SocketAddr,
+    source: Option<IpAddr>,
+    device: Option<&str>,
+    md5_key: Option<&[u8]>,
+) -> Result<TcpStream, String> {
     let failed = |doing: String| move |error: io::Error| format!("cannot {doing}: {error}");
-    let address = config.socket_address();
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None);
     let socket = socket.map_err(failed("open a socket".into()))?;
     socket.set_tcp_nodelay(true).map_err(failed("set TCP_NODELAY".into()))?;
     // First, since the source address may exist only in this VRF.
-    if let Some(device) = &config.device {
+    if let Some(device) = device {
         let bound = socket.bind_device(Some(device.as_bytes()));
         bound.map_err(failed(format!("use device {device}")))?;
     }
-    if let Some(source) = config.source {
+    if let Some(source) = source {
         let bound = socket.bind(&SocketAddr::new(source, 0).into());
         bound.map_err(failed(format!("use source address {source}")))?;
     }
-    if let Some(key) = &config.credentials.md5_key {
+    if let Some(key) = md5_key {
         let signed = sign_segments(&socket, address, key);
         signed.map_err(failed("use TCP-MD5, which needs CONFIG_TCP_MD5SIG".into()))?;
     }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::time::Instant;
 
 use serde::Serialize;
 
 use super::control::Server;
 use super::identity::TlsView;
-use super::{Pcc, Store};
-use crate::agent::SessionView;
+use super::{BgpStatus, Pcc, Store};
+use crate::agent::{ServiceCounts, SessionView};
 use crate::config::DataplaneKind;
 use crate::lsp::LspState;
 use crate::session::Liveness;
@@ -33,6 +34,10 @@ pub struct Status {
     pub event_listeners: usize,
     pub longest_turn_seconds: f64,
     pub settings: Settings,
+    pub services: ServiceCounts,
+    /// The daemon's, with `[bgp]`.
+    #[doc(hidden)]
+    pub bgp: Option<BgpStatus>,
 }
 
 /// The settings in force that hold for every PCE.
@@ -83,6 +88,8 @@ impl Pcc {
             metrics_address: self.exporter.as_ref().map(|exporter| exporter.address()),
             event_listeners: self.control.as_ref().map_or(0, Server::event_listeners),
             longest_turn_seconds: self.longest_turn.as_secs_f64(),
+            services: self.agent.service_counts(),
+            bgp: self.feed.as_ref().and_then(|feed| feed.status(Instant::now())),
             settings: Settings {
                 addresses: config.addresses.clone(),
                 keepalive: timers.keepalive,

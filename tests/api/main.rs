@@ -4,5 +4,6 @@ mod configuration;
 mod dataplane;
 mod host;
 mod released;
+mod services;
 #[path = "../support/mod.rs"]
 mod support;

@@ -7,6 +7,7 @@ mod network;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod colors;
 mod driver;
 mod figures;
 mod kernel;
@@ -26,6 +27,7 @@ fn main() {
         Some("pathd") => protocol::beside_pathd,
         Some("scale") => protocol::scale,
         Some("kernel") => kernel::run,
+        Some("colors") => colors::run,
         Some("router") => router::run,
         _ => return eprintln!("Nothing was measured: run `make bench`."),
     };

@@ -133,8 +133,6 @@ fn beside_foreign_routes() {
 
 /// How many netlink requests a PCUpd costs that moves a policy of this many prefixes.
 fn requests_to_move(prefixes: u32) -> f64 {
-    const ETH_P_ALL: u16 = 3;
-    const ARPHRD_NETLINK: u16 = 824;
     let prefix = |number: u32| format!("{}/30", Ipv4Addr::from(0x0C00_0000 + 4 * number));
     let prefixes: Vec<_> = (0..prefixes).map(prefix).collect();
     let mut lab = Lab::new(&format!("[[steering.rule]]\nprefixes = {prefixes:?}"));
@@ -144,6 +142,15 @@ fn requests_to_move(prefixes: u32) -> f64 {
         "active",
     );
     let id = lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
+    requests_during(&mut lab, |lab| {
+        _ = lab.pce.expect(Ask::update(id).path("16003 16004 0"), "active")
+    })
+}
+
+/// How many netlink requests are made on the head end.
+pub fn requests_during(lab: &mut Lab, work: impl FnOnce(&mut Lab)) -> f64 {
+    const ETH_P_ALL: u16 = 3;
+    const ARPHRD_NETLINK: u16 = 824;
     lab.head.ip("link add monitor type nlmon\nlink set monitor up");
     std::thread::sleep(Duration::from_secs(2));
 
@@ -151,7 +158,7 @@ fn requests_to_move(prefixes: u32) -> f64 {
     let tap = Socket::new(Domain::PACKET, Type::RAW, Some(protocol)).unwrap();
     tap.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
     setsockopt(&tap, RcvBufForce, &(256 << 20)).unwrap();
-    lab.pce.expect(Ask::update(id).path("16003 16004 0"), "active");
+    work(lab);
     let (mut datagram, mut requests) = (vec![0; 64 << 10], 0);
     while let Ok((length, Some(from))) = recvfrom::<LinkAddr>(tap.as_raw_fd(), &mut datagram) {
         let mut rest = &datagram[..if from.hatype() == ARPHRD_NETLINK { length } else { 0 }];

@@ -6,6 +6,7 @@ mod support;
 mod common;
 mod pki;
 
+mod bgp;
 mod capture;
 mod configuration;
 mod control;

@@ -8,6 +8,7 @@ mod network;
 mod packets;
 
 mod binding;
+mod colors;
 mod continuity;
 mod failover;
 mod faults;
@@ -17,6 +18,7 @@ mod imposition;
 mod lock;
 mod provider_edge;
 mod refusal;
+mod services;
 mod settings;
 mod steering;
 mod underlay;

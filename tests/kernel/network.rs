@@ -82,6 +82,10 @@ impl Node {
     }
 
     fn batch(&self, family: &[&str], commands: &str) -> String {
+        self.try_batch(family, commands).unwrap_or_else(|error| panic!("{error}"))
+    }
+
+    fn try_batch(&self, family: &[&str], commands: &str) -> Result<String, String> {
         let mut ip = Command::new("ip");
         ip.args(family)
             .args(["-batch", "-"])
@@ -91,8 +95,11 @@ impl Node {
         let mut child = self.enter(|| ip.spawn()).unwrap();
         writeln!(child.stdin.take().unwrap(), "{commands}").unwrap();
         let output = child.wait_with_output().unwrap();
-        assert!(output.status.success(), "{}", text(&output.stderr));
-        text(&output.stdout)
+        if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
+    }
+
+    pub fn try_ip(&self, commands: &str) -> Result<String, String> {
+        self.try_batch(&[], commands)
     }
 
     /// Lines of `ip` commands.

@@ -1,16 +1,14 @@
 //! A provider edge: a VRF, OSPF, iBGP and drop-upon-invalid, beside each routing daemon.
 
 use std::any::Any;
-use std::process::{Child, Command, Stdio};
-
-use tempfile::TempDir;
 
 use crate::network::*;
 use crate::packets::{Outer, labels};
 use crate::steering::candidate;
+use crate::support::bird::Bird;
 use crate::support::bytes::*;
+use crate::support::eventually;
 use crate::support::frr::Frr;
-use crate::support::{eventually, unpacked};
 
 const HEAD: &str = "10.0.0.1";
 
@@ -41,15 +39,6 @@ fn frr_on_the_head_end(mut frr: Frr) -> Box<dyn Any> {
     Box::new(frr)
 }
 
-struct Bird(Child);
-
-impl Drop for Bird {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
 /// It learns the kernel's other routes, so it would see ours if they were in the main table.
 fn bird_on_the_head_end() -> Box<dyn Any> {
     let config = format!(
@@ -65,14 +54,7 @@ fn bird_on_the_head_end() -> Box<dyn Any> {
              ipv4 {{ import all; export none; }};
          }}"
     );
-    let folder = TempDir::new().unwrap();
-    let [file, socket] = ["conf", "socket"].map(|name| folder.path().join(name));
-    std::fs::write(&file, config).unwrap();
-    let mut bird = Command::new(unpacked("bird").join("usr/sbin/bird"));
-    bird.args(["-f", "-c"]).arg(file).arg("-s").arg(&socket).stdout(Stdio::null());
-    let bird = Bird(bird.spawn().unwrap());
-    eventually("BIRD has started", || socket.exists());
-    Box::new((bird, folder))
+    Box::new(Bird::new(&config))
 }
 
 /// The other three routers run FRR 8. Their labels and SIDs are static.

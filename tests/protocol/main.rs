@@ -10,6 +10,7 @@ mod rig;
 mod router;
 
 mod base;
+mod bgp;
 mod binding;
 mod capture;
 mod churn;
@@ -36,6 +37,7 @@ mod requests;
 mod restart;
 mod reverse;
 mod segments;
+mod services;
 mod session;
 mod state_reporting;
 mod stateful;

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use headend::agent::Agent;
 use headend::lsp::PceId;
 use headend::policy::Feedback;
+use headend::policy::service::ServiceOrder;
 use headend::session::{Capabilities, Command};
 use headend::{Config, Event, Label, LspView, PlspId, PolicyView, SessionState, SessionView};
 
@@ -25,6 +26,7 @@ pub struct Rig {
     pub agent: Agent,
     pub now: Instant,
     pub plane: Plane,
+    pub service_orders: Vec<ServiceOrder>,
     pub events: Vec<Event>,
     /// What a state file would hold.
     pub records: BTreeMap<PlspId, Bytes>,
@@ -119,6 +121,7 @@ impl Rig {
             agent: Agent::new(parse(config), Capabilities::all(), seed, now),
             now,
             plane: Plane::default(),
+            service_orders: Vec::new(),
             events: Vec::new(),
             records: BTreeMap::new(),
             sent: Vec::new(),
@@ -160,6 +163,7 @@ impl Rig {
             while let Some(sids) = self.agent.poll_survey() {
                 self.agent.handle_feedback(self.plane.survey(sids), self.now);
             }
+            self.service_orders.extend(std::iter::from_fn(|| self.agent.poll_service_order()));
             self.save();
             busy |= self.collect_output();
             while !self.plane.holds

@@ -1,6 +1,8 @@
 //! What the test programs share. Each uses only a part.
 #![allow(dead_code)]
 
+pub mod bgp;
+pub mod bird;
 pub mod bytes;
 pub mod daemon;
 pub mod frr;

@@ -65,6 +65,10 @@ impl Agent {
     }
 
     pub fn remove_lsp(&mut self, name: &Name) -> Result<(), OperationError> {
+        if self.own.get(name).is_some_and(|definition| definition.author == Author::Demand) {
+            let reason = format!("\"{name}\" is made on demand, and goes after its last route");
+            return Err(OperationError::Refused(reason));
+        }
         if self.own.remove(name).is_none() && !self.live(name)?.is_local() {
             return Err(OperationError::Refused(format!(
                 "\"{name}\" is a PCE's LSP, and only a PCE removes it"

@@ -43,6 +43,7 @@ impl Edits {
             Ok(())
         })?;
         new.validate_groups()?;
+        new.validate_templates()?;
         Ok(Self { defined, removed: former.into_keys().map(|name| name.as_str().into()).collect() })
     }
 }
@@ -114,6 +115,9 @@ impl Agent {
         let delegation = old.pces != new.pces;
         if forwarding {
             self.policies.configure(&new.steering, new.policy.drop_upon_invalid);
+        }
+        if (&old.on_demand, old.limits) != (&new.on_demand, new.limits) {
+            self.demands.review(self.services.classes().demands());
         }
         self.adopt_pces();
         self.adopt_definitions(edits);

@@ -35,6 +35,7 @@ impl Agent {
                 self.delegations.keep_for(address, lsp.id);
             }
         }
+        self.restore_demand(&lsp);
         self.insert(lsp);
         Ok(())
     }

@@ -42,7 +42,8 @@ impl Agent {
 
     fn steer(&mut self, policy: PolicyKey, sequels: Vec<Sequel>) {
         self.policies.active(policy).into_iter().for_each(|id| self.keep_steering(id));
-        let Displaced { heirs, losers } = self.policies.claim(policy);
+        let Displaced { heirs, losers, places } = self.policies.claim(policy);
+        places.into_iter().for_each(|place| self.services.review(place));
         let (steering, chosen) = self.policies.steering(policy);
         let is_dropping = steering.action == Action::Drop;
         self.steering.open(policy, Ordered { chosen, is_dropping, sequels });
@@ -71,6 +72,9 @@ impl Agent {
             .then(|| Trouble::new(LspErrorCode::INTERNAL, steered.faults.join("; ")));
         let in_force = InForce { chosen, is_dropping, is_carrying: steered.is_carrying, trouble };
         let before = self.policies.acknowledge(policy, in_force);
+        if before.chosen.is_some() != chosen.is_some() {
+            self.services.classes_mut().handle_policy(policy, chosen.is_some());
+        }
         for id in [before.chosen, chosen].into_iter().flatten() {
             self.refresh(id);
         }

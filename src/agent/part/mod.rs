@@ -3,6 +3,7 @@
 pub mod backlog;
 pub mod computations;
 pub mod delegations;
+pub mod demands;
 pub mod events;
 pub mod inbox;
 pub mod jobs;

@@ -2,8 +2,10 @@
 
 mod lsps;
 mod policies;
+mod routes;
 mod sessions;
 
 pub use lsps::{ConstraintView, HistoryEntry, LspOrigin, LspView};
 pub use policies::{CandidateView, PolicyView};
+pub use routes::{RouteView, ServiceCounts};
 pub use sessions::SessionView;

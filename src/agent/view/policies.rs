@@ -32,6 +32,8 @@ pub struct PolicyView {
     pub candidates: Vec<CandidateView>,
     /// What the policy asks the data plane to steer into it.
     pub steered: Vec<Target>,
+    /// How many service routes have chosen it by their colours.
+    pub service_routes: usize,
     /// What is not steered into it after all, and why.
     pub not_steered: Vec<String>,
     /// The kernel's routes and rules for it, as `ip` would show them.
@@ -126,6 +128,7 @@ impl Agent {
             binding_sids: self.policies.bindings(key).collect(),
             candidates: lsps.into_iter().map(|lsp| candidate_view(lsp, self.reason(lsp))).collect(),
             steered,
+            service_routes: self.services.classes().entering(key),
             not_steered,
             kernel: Vec::new(),
         })

@@ -5,6 +5,7 @@ mod ietf_pcep;
 mod layout;
 mod lsps;
 mod policies;
+mod routes;
 mod sessions;
 
 use std::io::Write;
@@ -46,6 +47,13 @@ enum Subject {
         /// Only those with this name, colour, endpoint or candidate path
         name: Option<String>,
     },
+    /// The routes that have a colour, and the policy that each enters
+    Routes {
+        /// A prefix or an address, to see why; or a policy's name, colour or candidate path
+        name: Option<String>,
+    },
+    /// The session with the routing daemon
+    Bgp,
     /// The daemon as a whole
     Status,
     /// The state as JSON of the ietf-pcep YANG module (RFC 9826)
@@ -62,7 +70,8 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
         Subject::Sessions { .. } => Request::Sessions,
         Subject::Lsps { name } => Request::Lsps { name: name.clone() },
         Subject::Policies { name } => Request::Policies { name: name.clone() },
-        Subject::Status | Subject::IetfPcep { .. } => Request::Status,
+        Subject::Routes { name } => Request::Routes { name: name.clone() },
+        Subject::Bgp | Subject::Status | Subject::IetfPcep { .. } => Request::Status,
     };
     match (&options.subject, options.json) {
         (Subject::Sessions { name }, json) => {
@@ -82,12 +91,24 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<(), Failure> {
         (Subject::Status, false) => {
             client.ask(&request, |status| Ok(print_status(&status, out)?))?
         }
+        (Subject::Bgp, json) => {
+            let bgp = routes::bgp(client.collect(&request)?.pop().unwrap_or_default())?;
+            if json { writeln!(out, "{bgp:#}")? } else { routes::print_bgp(&bgp, out)? }
+        }
         (_, true) => print_array(client, &request, out)?,
+        (Subject::Routes { name: Some(name) }, _) if is_address(name) => {
+            client.ask(&request, |route| Ok(routes::print_one(&route, out)?))?
+        }
+        (Subject::Routes { .. }, _) => routes::print_table(client, &request, out)?,
         (Subject::Lsps { name: None }, _) => lsps::print_table(client, &request, out)?,
         (Subject::Lsps { .. }, _) => client.ask(&request, |lsp| Ok(lsps::print_one(&lsp, out)?))?,
         (Subject::Policies { .. }, _) => policies::print(client, &request, out)?,
     }
     Ok(())
+}
+
+fn is_address(word: &str) -> bool {
+    word.parse::<ipnet::IpNet>().is_ok() || word.parse::<std::net::IpAddr>().is_ok()
 }
 
 pub fn select_sessions(
@@ -133,6 +154,9 @@ fn print_status(status: &Value, out: &mut impl Write) -> std::io::Result<()> {
         .map(|(state, count)| format!("{count} {state}"));
     field("LSPs", [counts.collect::<Vec<_>>().join(", ")], out)?;
     field("policies", [text(&status["policies"])], out)?;
+    let (bgp, routes) = (&status["bgp"], &status["services"]["routes"]);
+    let session = |peer| format!("{peer} {}, {routes} service routes", text(&bgp["state"]));
+    field("BGP", layout::given(&bgp["peer"]).map(session), out)?;
     field(
         "refused",
         [format!(

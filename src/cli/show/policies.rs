@@ -61,11 +61,10 @@ fn print_one(policy: &Value, out: &mut impl Write) -> io::Result<()> {
     field("binding SID", given(&policy["binding_sids"]), out)?;
     field("when invalid", (policy["drop_upon_invalid"] == true).then(|| "drop".into()), out)?;
     let steered = items(&policy["steered"]);
-    field(
-        "steered in",
-        steered.iter().map(target).chain(steered.is_empty().then(|| "no prefix".into())),
-        out,
-    )?;
+    let served = policy["service_routes"].as_u64().filter(|count| *count > 0);
+    let served = served.map(|count| format!("service routes: {count} (see `show routes`)"));
+    let none = (steered.is_empty() && served.is_none()).then(|| "no prefix".into());
+    field("steered in", steered.iter().map(target).chain(served).chain(none), out)?;
     field("not steered", items(&policy["not_steered"]).iter().map(text), out)?;
     field("kernel", items(&policy["kernel"]).iter().map(text), out)
 }

@@ -11,7 +11,7 @@ use crate::config::Config;
 
 #[derive(Default)]
 pub struct Arrangement {
-    /// Each with the device that its session is bound to.
+    /// Each with the device that its session is bound to. BGP's peer counts as one.
     pces: Vec<(IpAddr, Option<String>)>,
     /// The tables that are steered in, other than the main one.
     tables: BTreeSet<Table>,
@@ -26,7 +26,7 @@ pub struct Arrangement {
 impl Arrangement {
     pub fn configure(&mut self, config: &Config) {
         let pces = config.pces.iter().map(|pce| (pce.address.to_canonical(), pce.device.clone()));
-        self.pces = pces.collect();
+        self.pces = pces.chain(config.bgp.iter().map(|bgp| (bgp.address, None))).collect();
         let tables = config.steering.rules.iter().filter_map(|rule| Some(Table(rule.table?.get())));
         self.tables = tables.filter(|table| *table != Table::MAIN).collect();
         let ipv6 = |address: &IpAddr| if let IpAddr::V6(it) = address { Some(*it) } else { None };

@@ -123,7 +123,12 @@ impl Follower<'_> {
         let Some(route) = RouteMessage::parse(message.payload) else { return };
         let (key, exists) = (route.key, message.kind == libc::RTM_NEWROUTE);
         let Router { underlay, objects, .. } = self.router;
+        // The kernel itself deletes a service route only with its group, which we notice.
+        let is_contested = message.port != 0 && objects.routes_mut().services.contest(key);
         if route.protocol == objects.protocol() {
+            if is_contested {
+                return self.router.note_meddling();
+            }
             if objects.handle_own_route(key, exists.then(|| route.own())) {
                 self.policies.disturb_place(key, objects.routes());
                 // The kernel itself deletes IPv6 routes with their link.
@@ -180,6 +185,7 @@ impl Follower<'_> {
             if let RouteKey::Ip { table, prefix, .. } = key
                 && table != self.router.objects.routes().own_table()
             {
+                self.router.guards.disturb_within(prefix);
                 self.prefix(table, prefix, true);
             }
         }
@@ -233,6 +239,7 @@ impl Follower<'_> {
     pub fn spread(&mut self) -> bool {
         let Router { underlay, objects, guards, .. } = self.router;
         let is_busy = underlay.refresh_some(objects.routes());
+        self.policies.disturb_served(objects.routes_mut().services.take_changed());
         let (watches, addresses) = (underlay.take_changed(), guards.take_changed());
         for watch in &watches {
             self.paths.suspect(*watch);

@@ -147,8 +147,7 @@ impl Guards {
         let (former, is_sid) = (std::mem::take(&mut guard.routes), guard.legs > 0);
 
         let mut routes = Vec::new();
-        let tables: BTreeSet<_> = objects.routes().tables().chain(homes.iter().copied()).collect();
-        for table in tables {
+        for table in &objects.routes().tables() | &homes {
             let capturing = objects.routes().capturing(table, address);
             let place = if table == Table::MAIN { objects.routes().own_table() } else { table };
             let key = objects.routes().key(place, address.into());
@@ -159,9 +158,13 @@ impl Guards {
                 }
                 continue;
             }
-            let Some(route) = underlay.route_to(address, table, objects.routes()) else {
-                // Until the route is found, what an earlier run left stays.
-                let left = objects.routes().get(key).and_then(|place| place.actual().cloned());
+            let left = objects.routes().get(key).and_then(|place| place.actual().cloned());
+            // zebra withdraws its own route to a prefix while we have a service route there.
+            let is_served = objects.routes().services.covering(table, address, true).is_some();
+            let route = underlay.route_to(address, table, objects.routes());
+            let Some(route) = route.filter(|it| it.is_some() || !is_served || left.is_none())
+            else {
+                // Until the route is found, the one round it stays, even an earlier run's.
                 objects.want(key, Owner::Dataplane, left);
                 routes.push(key);
                 continue;

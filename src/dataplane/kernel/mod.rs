@@ -33,14 +33,15 @@ use self::arrangement::Arrangement;
 use self::follow::Follower;
 use self::listener::Listener;
 use self::netlink::Netlink;
-use self::object::Protocol;
+use self::object::{Family, Protocol, Table};
 use self::own::{BATCH, Objects};
 use self::path::Paths;
 use self::router::Router;
 use self::steer::Policies;
 use self::underlay::{Underlay, Watch};
 use crate::config::{Config, FirstHop};
-use crate::lsp::PolicyKey;
+use crate::lsp::{Place, PolicyKey};
+use crate::policy::service::ServiceOrder;
 use crate::policy::{Feedback, Order};
 use crate::wire::{Label, PlspId, Sid};
 
@@ -128,6 +129,24 @@ impl Kernel {
         self.policies.get(key).map(|policy| show::policy(policy, &self.router)).unwrap_or_default()
     }
 
+    /// The kernel's routes for a service route, and what is in their way.
+    pub fn show_service_route(&self, (table, prefix): Place) -> (Vec<String>, Option<String>) {
+        show::service_route((Table(table), prefix), &self.router)
+    }
+
+    pub fn has_service_routes(&self) -> bool {
+        self.router.objects.routes().services.count() > 0
+    }
+
+    /// Whether the next commit has room for another service route.
+    pub fn takes_service_orders(&self) -> bool {
+        self.router.objects.routes().services.has_room()
+    }
+
+    pub fn serve(&mut self, order: ServiceOrder) {
+        self.router.serve(order);
+    }
+
     pub fn handle_ready(&mut self) {
         self.topology.handle_ready();
         self.routes.handle_ready();
@@ -179,6 +198,7 @@ impl Kernel {
         let _claim = claim(config.kernel.protocol)?;
         let mut objects = Objects::read(Netlink::routing()?, &config.kernel)?;
         objects.sweep();
+        Family::BOTH.into_iter().for_each(|family| objects.routes_mut().services.sweep(family));
         while objects.has_work() {
             objects.commit();
         }

@@ -6,23 +6,8 @@ use std::num::NonZeroU32;
 use ipnet::{IpNet, Ipv6Net};
 
 use crate::policy::Target;
+pub use crate::policy::service::Family;
 use crate::wire::{Label, Name};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Family {
-    Ipv4,
-    Ipv6,
-}
-
-impl Family {
-    pub const BOTH: [Self; 2] = [Family::Ipv4, Family::Ipv6];
-}
-
-impl From<IpAddr> for Family {
-    fn from(address: IpAddr) -> Self {
-        if address.is_ipv4() { Family::Ipv4 } else { Family::Ipv6 }
-    }
-}
 
 /// A routing table's number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

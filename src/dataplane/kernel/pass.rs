@@ -28,8 +28,8 @@ impl<K: Copy> Pass<K> {
         self.from.is_some()
     }
 
-    /// `first` gives the table's first key from a bound on.
-    pub fn next(&mut self, first: impl Fn(Bound<K>) -> Option<K>) -> Option<K> {
+    /// `first` gives the table's first key from a bound on, or the last of several that it visits.
+    pub fn next(&mut self, mut first: impl FnMut(Bound<K>) -> Option<K>) -> Option<K> {
         let mut key = first(self.from?);
         if key.is_none() && std::mem::take(&mut self.is_asked_again) {
             key = first(Bound::Unbounded);

@@ -8,6 +8,7 @@ use super::guards::Guards;
 use super::object::{LinkIndex, RouteKey, Table, is_host_route};
 use super::own::Objects;
 use super::underlay::{Answer, Underlay};
+use crate::policy::service::ServiceOrder;
 use crate::wire::Sid;
 
 /// What customers' hosts take a link to carry.
@@ -52,6 +53,18 @@ impl Router {
     pub fn commit(&mut self) -> Vec<RouteKey> {
         self.guards.settle(&mut self.underlay, &mut self.objects);
         self.objects.commit()
+    }
+
+    pub fn serve(&mut self, order: ServiceOrder) {
+        let services = &mut self.objects.routes_mut().services;
+        match order {
+            ServiceOrder::Sweep(family) => services.sweep(family),
+            ServiceOrder::Steer((table, prefix), policy) => {
+                if services.want((Table(table), prefix), policy) {
+                    self.guards.disturb_within(prefix);
+                }
+            }
+        }
     }
 
     /// Warns, once in a while, that another program changes what is ours.

@@ -6,9 +6,10 @@ use super::object::{
     Encap, Family, Gateway, LabelHop, Member, Neighbor, Nexthop, NexthopId, Route, RouteKey, Rule,
     Table,
 };
+use super::own::Spot;
 use super::path::{Held, weights};
 use super::router::Router;
-use super::steer::Policy;
+use super::steer::{self, Policy};
 
 fn joined<T: fmt::Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
@@ -92,24 +93,37 @@ pub fn path(held: &Held, router: &Router) -> Option<String> {
     }
 }
 
-/// Only what the kernel has acknowledged.
-pub fn policy(policy: &Policy, router: &Router) -> Vec<String> {
+fn route(key: RouteKey, route: &Route, router: &Router) -> Option<String> {
     let swap = |hop: &LabelHop| match &hop.labels[..] {
         [] => neighbor(hop.neighbor, router),
         labels => format!("as to {} {}", joined(labels, "/"), neighbor(hop.neighbor, router)),
     };
+    Some(match route {
+        Route::Nexthop { id, source } => {
+            let source = source.map(|source| format!(" src {source}")).unwrap_or_default();
+            format!("{key} nhid {} {}{source}", id.0, nexthop(*id, router))
+        }
+        Route::Blackhole => format!("blackhole {key}"),
+        Route::Swap(hops) => format!("{key} {}", joined(hops.iter().map(swap), ", ")),
+        _ => return None,
+    })
+}
+
+/// What the kernel has acknowledged of a service route, and then what is in its way.
+pub fn service_route(spot: Spot, router: &Router) -> (Vec<String>, Option<String>) {
+    let services = &router.objects.routes().services;
+    let lines = services.actual(spot).filter_map(|(key, actual)| route(key, &actual, router));
+    let lines: Vec<_> = lines.collect();
+    let refusal = "the kernel refused its route; `show policies` has the kernel's words";
+    let rival = || steer::service_rival(spot, router).filter(|_| !lines.is_empty());
+    let fault = services.is_refused(spot).then(|| refusal.into()).or_else(rival);
+    (lines, fault)
+}
+
+/// Only what the kernel has acknowledged.
+pub fn policy(policy: &Policy, router: &Router) -> Vec<String> {
     let routes = router.objects.routes();
-    let line = |key: RouteKey| {
-        Some(match routes.get(key)?.actual()? {
-            Route::Nexthop { id, source } => {
-                let source = source.map(|source| format!(" src {source}")).unwrap_or_default();
-                format!("{key} nhid {} {}{source}", id.0, nexthop(*id, router))
-            }
-            Route::Blackhole => format!("blackhole {key}"),
-            Route::Swap(hops) => format!("{key} {}", joined(hops.iter().map(swap), ", ")),
-            _ => return None,
-        })
-    };
+    let line = |key: RouteKey| route(key, routes.get(key)?.actual()?, router);
     let mut keys: Vec<_> = policy.keys(routes).collect();
     keys.sort_unstable();
     keys.dedup();

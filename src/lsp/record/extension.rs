@@ -12,15 +12,21 @@ const END: u8 = 0;
 const CONFIGURED: u8 = 1;
 const KEPT: u8 = 2;
 const EXIT: u8 = 3;
+const ON_DEMAND: u8 = 8;
 
 type Field<'a> = (u8, &'a [u8]);
 
-fn is_configured(lsp: &Lsp) -> bool {
-    matches!(lsp.origin, Origin::Local { author: Author::Configuration, .. })
+/// The field that names the author. Without one, an LSP of our own is a host's.
+fn author(lsp: &Lsp) -> Option<u8> {
+    match lsp.origin {
+        Origin::Local { author: Author::Configuration, .. } => Some(CONFIGURED),
+        Origin::Local { author: Author::Demand, .. } => Some(ON_DEMAND),
+        _ => None,
+    }
 }
 
 pub fn is_needed(lsp: &Lsp) -> bool {
-    is_configured(lsp) || !lsp.kept().is_empty() || !lsp.anchors().is_empty()
+    author(lsp).is_some() || !lsp.kept().is_empty() || !lsp.anchors().is_empty()
 }
 
 pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
@@ -29,9 +35,7 @@ pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
         out.put_u16(value.len() as u16);
         out.put_slice(value);
     };
-    if is_configured(lsp) {
-        field(CONFIGURED, &[]);
-    }
+    author(lsp).into_iter().for_each(|kind| field(kind, &[]));
     lsp.kept().places().iter().for_each(|place| field(KEPT, &encode_place(*place)));
     for anchor in lsp.anchors() {
         anchor.exits.iter().for_each(|exit| field(EXIT, &encode_exit(anchor.sid, exit)));
@@ -104,6 +108,7 @@ pub fn apply(fields: Vec<Field>, lsp: &mut Lsp) -> Option<()> {
 fn apply_one((kind, value): Field, lsp: &mut Lsp) -> Option<()> {
     match (kind, &mut lsp.origin) {
         (CONFIGURED, Origin::Local { author, .. }) => *author = Author::Configuration,
+        (ON_DEMAND, Origin::Local { author, .. }) => *author = Author::Demand,
         (EXIT, _) => {
             let (sid, exit) = decode_exit(value)?;
             lsp.findings.change(|Findings { anchors, .. }| {

@@ -3,6 +3,7 @@
 use std::io;
 use std::time::Instant;
 
+use super::routes::Listing;
 use super::server::Client;
 use super::{Reply, Request};
 use crate::agent::OperationError;
@@ -17,8 +18,15 @@ pub enum Progress {
     Asking { deadline: Instant },
     Lsps { after: PlspId },
     Policies { after: Option<PolicyKey>, name: Option<String>, found: bool },
+    Routes(Listing),
     Events { lost: u64 },
     Done,
+}
+
+impl Progress {
+    fn is_listing(&self) -> bool {
+        matches!(self, Progress::Lsps { .. } | Progress::Policies { .. } | Progress::Routes(_))
+    }
 }
 
 impl Pcc {
@@ -34,9 +42,7 @@ impl Pcc {
             let taken = self.control.as_mut().and_then(|server| server.clients.remove(&id));
             let Some(mut client) = taken else { continue };
             let Ok(acted) = self.serve_client(&mut client, &mut may_list, now) else { continue };
-            let is_listing =
-                matches!(client.progress, Progress::Lsps { .. } | Progress::Policies { .. });
-            busy |= acted || is_listing && client.has_room();
+            busy |= acted || client.progress.is_listing() && client.has_room();
             let is_over = matches!(client.progress, Progress::Done) && client.is_flushed();
             if let Some(server) = self.control.as_mut().filter(|_| !is_over) {
                 server.clients.insert(id, client);
@@ -67,9 +73,7 @@ impl Pcc {
             Progress::Asking { deadline } if deadline <= now => {
                 return Err(io::ErrorKind::TimedOut.into());
             }
-            Progress::Lsps { .. } | Progress::Policies { .. }
-                if client.has_room() && std::mem::take(may_list) =>
-            {
+            _ if client.progress.is_listing() && client.has_room() && std::mem::take(may_list) => {
                 self.list(client)
             }
             _ => {}
@@ -91,6 +95,10 @@ impl Pcc {
             Request::Policies { name } => {
                 let name = name.map(|name| Name::from_shown(&name).to_string());
                 return Ok(Progress::Policies { after: None, name, found: false });
+            }
+            Request::Routes { name } => {
+                let listing = self.ask_routes(client, name).map_err(Error::Invalid)?;
+                return Ok(listing.map_or(Progress::Done, Progress::Routes));
             }
             Request::Status => client.send(&Reply::Item(self.status())),
             Request::Metrics => client.send(&Reply::Item(self.metrics())),
@@ -143,6 +151,10 @@ impl Pcc {
                     (after, name) => client.progress = Progress::Policies { after, name, found },
                 }
             }
+            Progress::Routes(listing) => match self.list_routes(client, listing) {
+                Some(listing) => client.progress = Progress::Routes(listing),
+                None => finish(client, Ok(())),
+            },
             progress => client.progress = progress,
         }
     }

@@ -2,6 +2,7 @@
 //! This protocol is between a daemon and the command of the same release, and is no interface.
 
 mod answer;
+mod routes;
 mod server;
 
 use std::net::SocketAddr;
@@ -22,6 +23,7 @@ pub enum Request {
     Sessions,
     Lsps { name: Option<String> },
     Policies { name: Option<String> },
+    Routes { name: Option<String> },
     Status,
     Metrics,
     Events,

@@ -44,6 +44,7 @@ fn turn_of(key: RouteKey, is_wanted: bool) -> impl Ord {
 impl Objects {
     pub fn has_work(&self) -> bool {
         self.load() > 0
+            || self.routes.services.has_work()
             || self.rules.is_touched()
             || self.is_swept && (self.nexthops.has_garbage() || !self.left.is_empty())
     }
@@ -74,8 +75,13 @@ impl Objects {
         keys.sort_by_cached_key(|key| turn_of(*key, is_wanted(*key)));
         keys.into_iter().for_each(|key| self.write_route(key, &mut batch));
         let count = batch.len() + changes.replacements.len();
-        let deleted = self.send(batch);
+        let mut deleted = self.send(batch);
         self.replace_groups(changes.replacements);
+        if self.routes.services.has_work() {
+            let written = self.routes.services.commit(&self.netlink, self.ours, &mut self.nexthops);
+            self.is_refused |= written.is_refused;
+            deleted.extend(written.deleted);
+        }
 
         // Under load, garbage has to go as fast as it is made.
         self.collect_garbage(count.max(DELETIONS));

@@ -7,6 +7,7 @@ mod exits;
 mod nexthops;
 mod routes;
 mod rules;
+mod service;
 pub mod tunnel_source;
 
 use std::io;
@@ -18,6 +19,7 @@ use netlink_packet_route::AddressFamily;
 pub use self::nexthops::Nexthops;
 pub use self::routes::{Doubt, Owner, Place, Routes};
 pub use self::rules::Rules;
+pub use self::service::{Course, Spot};
 
 use self::counters::Counters;
 use self::exits::Exits;
@@ -84,8 +86,13 @@ impl Objects {
             netlink.dump(query::routes_of(family, Some(ours)), |message| {
                 let route = RouteMessage::parse(message.payload);
                 let Some(route) = route.filter(|route| route.protocol == ours) else { return };
-                routes.set_actual(route.key, Some(route.own()), &mut nexthops);
-                left.push(route.key);
+                let own = route.own();
+                let is_in_own_table =
+                    matches!(route.key, RouteKey::Ip { table, .. } if table == routes.own_table());
+                if is_in_own_table || !routes.services.adopt(route.key, &own, &mut nexthops) {
+                    routes.set_actual(route.key, Some(own), &mut nexthops);
+                    left.push(route.key);
+                }
             })?;
         }
         let mut rules = Rules::default();
@@ -354,6 +361,7 @@ impl Objects {
     pub fn retry(&mut self) {
         if std::mem::take(&mut self.is_refused) {
             self.routes.unowned().into_iter().for_each(|key| self.routes.touch(key));
+            self.routes.services.review();
             self.rules.touch();
         }
     }

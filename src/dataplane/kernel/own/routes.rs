@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use thin_vec::ThinVec;
 
 use super::nexthops::Nexthops;
+use super::service::ServiceRoutes;
 use crate::dataplane::kernel::netlink::KernelError;
 use crate::dataplane::kernel::object::{Family, Route, RouteKey, Table, is_host_route};
 use crate::dataplane::kernel::underlay::OwnRoutes;
@@ -81,6 +82,7 @@ pub struct Routes {
     lengths: BTreeSet<(Table, Family, u8)>,
     /// The places that [`Owner::Dataplane`] wants.
     unowned: BTreeSet<RouteKey>,
+    pub services: ServiceRoutes,
 }
 
 impl Routes {
@@ -93,6 +95,7 @@ impl Routes {
             in_own_table: [0; 2],
             lengths: BTreeSet::new(),
             unowned: BTreeSet::new(),
+            services: ServiceRoutes::new(metric),
         }
     }
 
@@ -232,10 +235,11 @@ impl Routes {
     }
 
     /// The tables of others that we have had routes in.
-    pub fn tables(&self) -> impl Iterator<Item = Table> {
+    pub fn tables(&self) -> BTreeSet<Table> {
         let after = |table: Table| self.lengths.range((table, Family::Ipv6, u8::MAX)..).next();
         let first = self.lengths.first().map(|(table, ..)| *table);
-        std::iter::successors(first, move |table| after(*table).map(|(table, ..)| *table))
+        let steered = std::iter::successors(first, |table| after(*table).map(|(table, ..)| *table));
+        steered.chain(self.services.tables()).collect()
     }
 
     /// Our places in somebody else's table that hold an address, longest first.
@@ -249,11 +253,12 @@ impl Routes {
         })
     }
 
-    /// The length of the longest prefix, short of a host route, that would take an address.
+    /// The length of the longest prefix that would take an address. A steered host route does not
+    /// count, since that is withheld.
     pub fn capturing(&self, table: Table, address: IpAddr) -> Option<u8> {
         let mut covering = self.covering(table, address);
         let found = covering.find(|(prefix, it)| !is_host_route(*prefix) && it.wanted().is_some());
-        found.map(|(prefix, _)| prefix.prefix_len())
+        found.map(|(it, _)| it.prefix_len()).max(self.services.covering(table, address, false))
     }
 }
 
@@ -261,10 +266,11 @@ impl OwnRoutes for Routes {
     fn hiding(&self, address: IpAddr, table: Table) -> Option<u8> {
         let longest = |table| {
             let found = self.covering(table, address).find(|(_, place)| place.actual.is_some());
-            found.map(|(prefix, _)| prefix.prefix_len())
+            found.map(|(it, _)| it.prefix_len()).max(self.services.covering(table, address, true))
         };
         // A rule may put another table first, and there any length wins.
-        let mut others = self.tables().filter(|other| table == Table::MAIN && *other != table);
+        let mut others =
+            self.tables().into_iter().filter(|other| table == Table::MAIN && *other != table);
         longest(table).or_else(|| others.find_map(longest).map(|_| u8::MAX))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::groups::Lineup;
+use super::groups::{Entering, Lineup};
 use super::targets;
 use super::walk::Verdict;
 use crate::dataplane::kernel::object::{NexthopId, Route, RouteKey, Table};
@@ -52,7 +52,8 @@ impl Bindings {
         let srv6 = sids.iter().find(|sid| matches!(sid, Sid::Srv6(_)));
         let entry = srv6.map(|sid| keys(*sid, router.objects.routes()).0);
         let regroup = |(lineup, entry): (&Lineup, _)| {
-            lineup.regroup(self.group, Traffic::Binding, entry, router)
+            let entering = Entering { entry: Some(entry), is_served: false };
+            lineup.regroup(self.group, Traffic::Binding, entering, router)
         };
         let group = lineup.zip(entry).and_then(regroup);
         if let (Some(old), None) = (self.group, group) {

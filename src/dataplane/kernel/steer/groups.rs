@@ -32,6 +32,14 @@ pub struct Lineup<'a> {
     targets: usize,
 }
 
+/// The routes that point at a group.
+#[derive(Clone, Copy)]
+pub struct Entering {
+    /// A place where an earlier run may have left the group.
+    pub entry: Option<RouteKey>,
+    pub is_served: bool,
+}
+
 impl<'a> Lineup<'a> {
     /// The agent may not have heard yet of a failure. Then the best path that works is the active
     /// one, as the kernel has already decided.
@@ -55,13 +63,12 @@ impl<'a> Lineup<'a> {
         Some(Self { active, standby, targets: steering.targets.len() })
     }
 
-    /// Makes or changes the group for one kind of traffic. `entry` is a place where an earlier run
-    /// may have left it. `None` if the active path cannot carry that traffic.
+    /// Makes or changes the group for one kind of traffic. `None` if the active path cannot carry that.
     pub fn regroup(
         &self,
         group: Option<NexthopId>,
         traffic: Traffic,
-        entry: RouteKey,
+        Entering { entry, is_served }: Entering,
         router: &mut Router,
     ) -> Option<NexthopId> {
         let active = self.active.acquire(traffic, router);
@@ -71,7 +78,7 @@ impl<'a> Lineup<'a> {
         let standby =
             self.standby.as_ref().map(|it| it.acquire(traffic, router)).unwrap_or_default();
         let mut members = weights::members(&active, &standby);
-        let group = group.or_else(|| router.objects.adopt_group(entry, &members));
+        let group = group.or_else(|| router.objects.adopt_group(entry?, &members));
         let filler = match members[..] {
             [(only, _)] if traffic == Traffic::Ip(Family::Ipv4) => {
                 filler(only, &mut router.objects)
@@ -88,7 +95,8 @@ impl<'a> Lineup<'a> {
         // a full table it is far quicker to point a few routes at a new group.
         let is_walk_dear = traffic == Traffic::Ip(Family::Ipv4)
             && self.targets <= FEW_ROUTES
-            && router.underlay.census().is_crowded();
+            && !is_served
+            && router.underlay.census().is_crowded_with(router.objects.routes().services.count());
         let may_replace = || !is_walk_dear || !settings::announces_group_routes();
         let group = router.objects.regroup(group, members.into(), &paths, may_replace);
         paths.iter().map(|(id, _)| *id).chain(filler).for_each(|id| router.objects.release(id));

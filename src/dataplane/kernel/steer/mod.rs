@@ -13,6 +13,7 @@ use std::ops::Bound;
 use ipnet::IpNet;
 
 pub use self::policy::{Attention, Policy};
+pub use self::targets::service_rival;
 
 use self::walk::Walk;
 use super::object::{RouteKey, Table};
@@ -103,7 +104,7 @@ impl Policies {
         }
         for key in self.unanswered.drain(..) {
             let Some(policy) = self.held.get(&key) else { continue };
-            let verdict = policy.judge(&router.objects);
+            let verdict = policy.judge(key, &router.objects);
             if policy.is_empty() {
                 self.held.remove(&key);
             }
@@ -125,6 +126,11 @@ impl Policies {
         }
     }
 
+    /// What their service routes need, or do, has changed.
+    pub fn disturb_served(&mut self, policies: Vec<PolicyKey>) {
+        self.disturbed.extend(policies);
+    }
+
     /// Has the policies with a route at this place steered again.
     pub fn disturb_place(&mut self, key: RouteKey, routes: &Routes) {
         for owner in routes.get(key).into_iter().flat_map(|place| place.owners()) {
@@ -136,7 +142,7 @@ impl Policies {
 
     /// The same for those that have, or were refused, a host route to this address.
     pub fn disturb_host(&mut self, address: IpAddr, routes: &Routes) {
-        for table in routes.tables().chain([routes.own_table()]) {
+        for table in routes.tables().into_iter().chain([routes.own_table()]) {
             self.disturb_place(routes.key(table, address.into()), routes);
             self.disturb_place(routes.blackhole_key(table, address.into()), routes);
         }

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use thin_vec::ThinVec;
 
 use super::bindings::Bindings;
-use super::groups::Lineup;
+use super::groups::{Entering, Lineup};
 use super::targets::{self, Form};
 use super::walk::{Verdict, Walk};
 use crate::dataplane::kernel::object::{Family, Route, RouteKey, Rule, Table};
-use crate::dataplane::kernel::own::{Objects, Owner, Routes};
+use crate::dataplane::kernel::own::{Course, Objects, Owner, Routes};
 use crate::dataplane::kernel::path::{Paths, Traffic};
 use crate::dataplane::kernel::router::Router;
 use crate::dataplane::kernel::underlay::{Answer, Underlay};
-use crate::policy::{Steering, Target};
+use crate::lsp::PolicyKey;
+use crate::policy::{Action, Steering, Target};
 
 /// What the next steering has to do beyond what its order changes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,6 +37,8 @@ pub struct Policy {
     bindings: Option<Box<Bindings>>,
     attention: Attention,
     is_carrying: bool,
+    /// Whether service routes enter it.
+    is_served: bool,
     /// The last verdict on its targets, if that had a fault.
     trouble: Option<Box<Verdict>>,
 }
@@ -51,7 +54,7 @@ pub fn source(answer: &Answer, last: Option<IpAddr>, underlay: &Underlay) -> Opt
 
 impl Policy {
     pub fn is_empty(&self) -> bool {
-        self.targets.is_empty() && self.bindings.is_none()
+        self.targets.is_empty() && self.bindings.is_none() && !self.is_served
     }
 
     pub fn source(&self) -> Option<IpAddr> {
@@ -59,7 +62,7 @@ impl Policy {
     }
 
     pub fn is_in_main_table(&self) -> bool {
-        self.targets.iter().any(|target| Table(target.table) == Table::MAIN)
+        self.is_served || self.targets.iter().any(|target| Table(target.table) == Table::MAIN)
     }
 
     pub fn attend(&mut self, attention: Attention) {
@@ -97,20 +100,27 @@ impl Policy {
         if lineup.is_none() && !steering.drop_upon_invalid {
             steering.targets.clear();
         }
-        let mut form = Form { drops: steering.drop_upon_invalid, ..self.form };
+        let (key, takes_traffic) = (steering.policy, steering.action != Action::Withdraw);
+        let has_lane = |family| router.objects.routes().services.lane(key, family).is_some();
+        let served = Family::BOTH.map(|family| takes_traffic && has_lane(family));
+        let was_served = std::mem::replace(&mut self.is_served, served.contains(&true));
+        let mut form = Form { drops: steering.drop_upon_invalid && takes_traffic, ..self.form };
         for family in Family::BOTH {
             let group = &mut form.groups[family as usize];
             let first = steering.targets.iter().find(|target| targets::family(**target) == family);
-            let new = lineup.as_ref().zip(first).and_then(|(lineup, first)| {
-                let [entry, _] = targets::keys(*first, router.objects.routes());
-                lineup.regroup(*group, Traffic::Ip(family), entry, router)
-            });
+            let entry = first.map(|first| targets::keys(*first, router.objects.routes())[0]);
+            let entering = Entering { entry, is_served: served[family as usize] };
+            let needed = lineup.as_ref().filter(|_| entry.is_some() || entering.is_served);
+            let new =
+                needed.and_then(|it| it.regroup(*group, Traffic::Ip(family), entering, router));
             if let (Some(old), None) = (std::mem::replace(group, new), new) {
                 router.objects.release_group(old);
             }
         }
         let is_same = *self.targets == *steering.targets;
-        if is_same && form == self.form && attention == Attention::None {
+        if is_same && (form, self.is_served, attention) == (self.form, was_served, Attention::None)
+        {
+            self.direct_services(key, is_audit, &mut router.objects);
             return None;
         }
         let former = self.targets.clone();
@@ -124,7 +134,16 @@ impl Policy {
         let last = form.source.or_else(|| self.source_left(router.objects.routes()));
         form.source = answer.as_ref().and_then(|it| source(it, last, &router.underlay));
         self.form = form;
+        self.direct_services(key, is_audit, &mut router.objects);
         Some(Walk::new(steering.policy, form, [former, self.targets.clone()], answer, is_audit))
+    }
+
+    fn direct_services(&self, key: PolicyKey, is_audit: bool, objects: &mut Objects) {
+        let Form { groups, drops, source } = self.form;
+        for (family, group) in Family::BOTH.into_iter().zip(groups) {
+            let course = Course { group, drops, source };
+            objects.routes_mut().services.direct(key, family, course, is_audit);
+        }
     }
 
     /// The preferred source that an earlier run gave its routes, which may now hide the endpoint's.
@@ -155,11 +174,16 @@ impl Policy {
     }
 
     /// What all of its routes do, after the commit.
-    pub fn judge(&self, objects: &Objects) -> Verdict {
+    pub fn judge(&self, key: PolicyKey, objects: &Objects) -> Verdict {
         let mut verdict = self.trouble.as_deref().cloned().unwrap_or_default();
         let error = self.form.groups.iter().flatten().find_map(|id| objects.error(*id));
         let fault = error.map(|error| (format!("the kernel refused the path: {error}"), true));
-        verdict.is_carrying = !verdict.note(fault) && self.is_carrying;
+        let mut is_carrying = self.is_carrying;
+        for lane in Family::BOTH.iter().filter_map(|it| objects.routes().services.lane(key, *it)) {
+            is_carrying |= lane.is_carrying();
+            verdict.note(lane.refusal().map(|(route, error)| targets::refusal(*route, error)));
+        }
+        verdict.is_carrying = !verdict.note(fault) && is_carrying;
         self.bindings.iter().for_each(|bindings| bindings.judge(&mut verdict, objects));
         verdict
     }

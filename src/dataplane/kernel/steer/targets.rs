@@ -4,10 +4,11 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use crate::dataplane::kernel::netlink::KernelError;
 use crate::dataplane::kernel::object::{
     Family, NexthopId, Route, RouteKey, Rule, Table, is_host_route,
 };
-use crate::dataplane::kernel::own::{Doubt, Objects, Owner, Routes};
+use crate::dataplane::kernel::own::{Doubt, Objects, Owner, Routes, Spot};
 use crate::dataplane::kernel::router::Router;
 use crate::dataplane::kernel::underlay::{Answer, Foreign, Underlay};
 use crate::policy::Target;
@@ -161,12 +162,25 @@ fn look_for_rival(
     })
 }
 
+/// Why packets to a service route's prefix pass it by, if a lookup shows that they do.
+pub fn service_rival((table, prefix): Spot, router: &Router) -> Option<String> {
+    let ours = router.objects.routes().services.metric();
+    let theirs = look_for_rival(table, prefix, ours, &router.underlay)??;
+    Some(loses_to(prefix, theirs, ours))
+}
+
+/// A refusal in words, and whether to try again: the kernel announces when a place comes free.
+pub fn refusal(key: RouteKey, error: &KernelError) -> (String, bool) {
+    match error.errno {
+        libc::EEXIST => (format!("{key} is somebody else's route, which we leave alone"), false),
+        _ => (format!("the kernel refused {key}: {error}"), true),
+    }
+}
+
 /// Why a route that is wanted does not do its work, and whether the kernel refused it.
 pub fn fault(key: RouteKey, objects: &Objects) -> Option<(String, bool)> {
-    let taken = || (format!("{key} is somebody else's route, which we leave alone"), false);
     match (objects.route_error(key), key, objects.routes().get(key)?.rival()) {
-        (Some(error), ..) if error.errno == libc::EEXIST => Some(taken()),
-        (Some(error), ..) => Some((format!("the kernel refused {key}: {error}"), true)),
+        (Some(error), ..) => Some(refusal(key, error)),
         (None, RouteKey::Ip { prefix, metric, .. }, Some(theirs)) => {
             Some((loses_to(prefix, theirs, metric), false))
         }

@@ -27,13 +27,14 @@ impl Census {
         Ok(Self(count))
     }
 
-    pub fn is_crowded(&self) -> bool {
-        self.0 >= CROWD
+    /// The kernel would walk our service routes too.
+    pub fn is_crowded_with(&self, ours: usize) -> bool {
+        self.0 + ours >= CROWD
     }
 
     /// A route has come, or gone.
     pub fn note(&mut self, exists: bool) {
-        if !self.is_crowded() {
+        if self.0 < CROWD {
             self.0 = if exists { self.0 + 1 } else { self.0.saturating_sub(1) };
         }
     }

@@ -1,0 +1,233 @@
+//! The service routes that we have in the kernel. There may be a million, so each is a few bytes
+//! that point at a lane, and none is indexed by anything but its prefix.
+//!
+//! They stand among others' routes, so that longest match holds, and behind our other ones.
+
+mod lanes;
+mod write;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::ops::Bound;
+
+use ipnet::IpNet;
+
+pub use self::lanes::{Course, Lane};
+
+use self::lanes::{Edition, LaneId, Lanes, Tally};
+use super::BATCH;
+use super::nexthops::Nexthops;
+use crate::dataplane::kernel::object::{Family, NexthopId, Route, RouteKey, Table};
+use crate::dataplane::kernel::pass::Pass;
+use crate::lsp::PolicyKey;
+
+/// How many routes one step of a pass looks at.
+const GLANCES: usize = 2048;
+
+pub type Spot = (Table, IpNet);
+
+pub struct ServiceRoutes {
+    /// That of a route. Its blackhole has the next.
+    metric: u32,
+    entries: BTreeMap<Spot, Entry>,
+    /// The prefix lengths that we have had, so that a search tries few of them.
+    lengths: BTreeSet<(Table, Family, u8)>,
+    lanes: Lanes,
+    /// To be looked at in the next commit.
+    touched: Vec<Spot>,
+    /// Those of them that somebody else has meddled with.
+    contested: BTreeSet<Spot>,
+    pass: Pass<Spot>,
+    /// By family: whether what an earlier run left is to go.
+    is_swept: [bool; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    /// None for a route that is to go, or that an earlier run left.
+    lane: Option<LaneId>,
+    /// What the kernel has.
+    group: Option<NexthopId>,
+    has_blackhole: bool,
+    edition: Edition,
+    is_refused: bool,
+}
+
+impl Entry {
+    fn is_installed(self) -> bool {
+        self.group.is_some() || self.has_blackhole
+    }
+
+    fn follows(self, lane: &Lane) -> bool {
+        let wanted = (lane.course.group, lane.course.drops, lane.edition);
+        (self.group, self.has_blackhole, self.edition) == wanted && !self.is_refused
+    }
+
+    fn count_in(self, lanes: &mut Lanes, sign: i32) {
+        let (installed, refused) = (self.is_installed().into(), self.is_refused.into());
+        let tally = Tally { routes: 1, installed, refused };
+        self.lane.into_iter().for_each(|lane| lanes.count(lane, tally, sign));
+    }
+}
+
+impl ServiceRoutes {
+    /// `metric` is that of our other routes, whose blackholes have the next.
+    pub fn new(metric: u32) -> Self {
+        Self {
+            metric: if metric < u32::MAX - 2 { metric + 2 } else { metric - 2 },
+            entries: BTreeMap::new(),
+            lengths: BTreeSet::new(),
+            lanes: Lanes::default(),
+            touched: Vec::new(),
+            contested: BTreeSet::new(),
+            pass: Pass::default(),
+            is_swept: [false; 2],
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn metric(&self) -> u32 {
+        self.metric
+    }
+
+    /// The places of a route and of the blackhole behind it.
+    fn keys(&self, (table, prefix): Spot) -> [RouteKey; 2] {
+        [self.metric, self.metric + 1].map(|metric| RouteKey::Ip { table, prefix, metric })
+    }
+
+    /// `None` for a place that no service route could have.
+    pub fn spot(&self, key: RouteKey) -> Option<Spot> {
+        let RouteKey::Ip { table, prefix, metric } = key else { return None };
+        (metric.wrapping_sub(self.metric) < 2 && table != Table::LOCAL).then_some((table, prefix))
+    }
+
+    fn open(&mut self, spot @ (table, prefix): Spot) -> &mut Entry {
+        self.lengths.insert((table, prefix.addr().into(), prefix.prefix_len()));
+        self.entries.entry(spot).or_default()
+    }
+
+    /// Takes a route that an earlier run left, if it is a service route.
+    pub fn adopt(&mut self, key: RouteKey, route: &Route, users: &mut Nexthops) -> bool {
+        let Some(spot) = self.spot(key) else { return false };
+        match (route, self.keys(spot)[0] == key) {
+            (&Route::Nexthop { id, .. }, true) => {
+                users.retain(id);
+                self.open(spot).group = Some(id);
+            }
+            (Route::Blackhole, false) => self.open(spot).has_blackhole = true,
+            _ => return false,
+        }
+        true
+    }
+
+    /// Returns whether we have, or are to have, a route there.
+    pub fn want(&mut self, spot: Spot, policy: Option<PolicyKey>) -> bool {
+        let lane = policy.map(|policy| self.lanes.open(policy, spot.1.addr().into()));
+        if lane.is_none() && !self.entries.contains_key(&spot) {
+            return false;
+        }
+        let entry = self.open(spot);
+        let former = *entry;
+        entry.lane = lane;
+        former.count_in(&mut self.lanes, -1);
+        Entry { lane, ..former }.count_in(&mut self.lanes, 1);
+        self.touched.push(spot);
+        true
+    }
+
+    pub fn sweep(&mut self, family: Family) {
+        self.is_swept[family as usize] = true;
+        self.review();
+    }
+
+    pub fn lane(&self, policy: PolicyKey, family: Family) -> Option<&Lane> {
+        self.lanes.of(policy, family)
+    }
+
+    /// Says what a policy's routes of one family are to do.
+    pub fn direct(&mut self, policy: PolicyKey, family: Family, course: Course, is_audit: bool) {
+        if self.lanes.direct((policy, family), course, is_audit) {
+            self.review();
+        }
+    }
+
+    pub fn take_changed(&mut self) -> Vec<PolicyKey> {
+        self.lanes.take_changed()
+    }
+
+    /// Has every route looked at, and those that were refused tried again.
+    pub fn review(&mut self) {
+        if !self.entries.is_empty() {
+            self.pass.start();
+        }
+    }
+
+    /// Somebody else has written or deleted a route in this place. Returns whether it is one of ours.
+    pub fn contest(&mut self, key: RouteKey) -> bool {
+        let spot = self.spot(key).filter(|spot| self.entries.contains_key(spot));
+        self.contested.extend(spot);
+        spot.is_some()
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.touched.len() < BATCH
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.touched.is_empty() || !self.contested.is_empty() || self.pass.is_under_way()
+    }
+
+    /// Touches the next few routes that are not as their lanes would have them.
+    fn go_on(&mut self) {
+        let Self { entries, lanes, touched, pass, is_swept, .. } = self;
+        pass.next(|from| {
+            let mut last = None;
+            for (&spot, entry) in entries.range((from, Bound::Unbounded)).take(GLANCES) {
+                let is_due = match entry.lane.and_then(|lane| lanes.get(lane)) {
+                    Some(lane) => !lane.is_waiting() && !entry.follows(lane),
+                    None => is_swept[Family::from(spot.1.addr()) as usize],
+                };
+                touched.extend(is_due.then_some(spot));
+                last = Some(spot);
+                if touched.len() >= BATCH {
+                    break;
+                }
+            }
+            last
+        });
+    }
+
+    /// The tables that we have had routes in.
+    pub fn tables(&self) -> impl Iterator<Item = Table> {
+        self.lengths.iter().map(|(table, ..)| *table)
+    }
+
+    /// The length of the longest prefix that holds an address. Unless `is_installed`, one that is
+    /// about to be written counts too.
+    pub fn covering(&self, table: Table, address: IpAddr, is_installed: bool) -> Option<u8> {
+        let family = Family::from(address);
+        let lengths = self.lengths.range((table, family, 0)..=(table, family, u8::MAX)).rev();
+        lengths.map(|(.., length)| *length).find(|length| {
+            let prefix = IpNet::new(address, *length).ok();
+            let entry = prefix.and_then(|prefix| self.entries.get(&(table, prefix.trunc())));
+            entry.is_some_and(|entry| !is_installed || entry.is_installed())
+        })
+    }
+
+    /// What the kernel has acknowledged for a prefix.
+    pub fn actual(&self, spot: Spot) -> impl Iterator<Item = (RouteKey, Route)> {
+        let entry = self.entries.get(&spot).copied().unwrap_or_default();
+        let lane = entry.lane.and_then(|lane| self.lanes.get(lane));
+        let source = lane.and_then(|lane| write::source(lane.course, spot));
+        let route = entry.group.map(|id| Route::Nexthop { id, source });
+        let routes = [route, entry.has_blackhole.then_some(Route::Blackhole)];
+        self.keys(spot).into_iter().zip(routes).filter_map(|(key, route)| Some((key, route?)))
+    }
+
+    pub fn is_refused(&self, spot: Spot) -> bool {
+        self.entries.get(&spot).is_some_and(|entry| entry.is_refused)
+    }
+}

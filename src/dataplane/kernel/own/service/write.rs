@@ -1,0 +1,149 @@
+//! Tells the kernel of the service routes that have changed.
+
+use std::net::IpAddr;
+
+use super::{Course, Entry, ServiceRoutes, Spot};
+use crate::dataplane::kernel::netlink::encode::{self, Existing};
+use crate::dataplane::kernel::netlink::{KernelError, Netlink, Request};
+use crate::dataplane::kernel::object::{NexthopId, Protocol, Route, RouteKey, Table};
+use crate::dataplane::kernel::own::{BATCH, Nexthops};
+
+/// What a request makes of an entry.
+#[derive(Clone, Copy)]
+enum Step {
+    Group(Option<NexthopId>),
+    Blackhole(bool),
+}
+
+/// What became of one commit.
+#[derive(Default)]
+pub struct Written {
+    pub deleted: Vec<RouteKey>,
+    /// Whether the kernel refused one, for a cause that it will not announce the end of.
+    pub is_refused: bool,
+}
+
+/// The route to the endpoint lends its preferred source to those of its table and family.
+pub fn source(course: Course, (table, prefix): Spot) -> Option<IpAddr> {
+    course.source.filter(|it| table == Table::MAIN && it.is_ipv4() == prefix.addr().is_ipv4())
+}
+
+impl ServiceRoutes {
+    /// The groups must be in the kernel.
+    pub fn commit(&mut self, netlink: &Netlink, ours: Protocol, users: &mut Nexthops) -> Written {
+        self.go_on();
+        let contested: Vec<_> =
+            std::iter::from_fn(|| self.contested.pop_first()).take(BATCH / 4).collect();
+        let mut spots = std::mem::take(&mut self.touched);
+        spots.extend(&contested);
+        spots.sort_unstable();
+        spots.dedup();
+
+        let (mut steps, mut requests, mut plans) = (Vec::new(), Vec::new(), Vec::new());
+        for spot in spots {
+            let Some(&entry) = self.entries.get(&spot) else { continue };
+            let is_contested = contested.contains(&spot);
+            let start = steps.len();
+            self.plan(spot, entry, is_contested, ours, |step, request| {
+                steps.push(step);
+                requests.push(request);
+            });
+            plans.push((spot, start..steps.len()));
+        }
+        let (mut refusals, mut written) = (netlink.change(&requests), Written::default());
+        for (spot, range) in plans {
+            let outcomes = range.map(|index| (steps[index], refusals.remove(&index)));
+            self.settle(spot, outcomes, users, &mut written);
+        }
+        written
+    }
+
+    /// A route comes before the blackhole behind it, and that before the route goes.
+    fn plan(
+        &self,
+        spot: Spot,
+        mut entry: Entry,
+        is_contested: bool,
+        ours: Protocol,
+        mut ask: impl FnMut(Step, Request),
+    ) {
+        let [key, blackhole] = self.keys(spot);
+        // A replacement would take whichever route is there, ours or not.
+        if is_contested {
+            ask(Step::Group(None), encode::delete_route(key, ours));
+            ask(Step::Blackhole(false), encode::delete_route(blackhole, ours));
+            (entry.group, entry.has_blackhole) = (None, false);
+        }
+        let lane = entry.lane.and_then(|lane| self.lanes.get(lane));
+        if lane.is_some_and(|lane| lane.is_waiting()) {
+            return;
+        }
+        let course = lane.map(|lane| lane.course).unwrap_or_default();
+        let is_renewed = lane.is_some_and(|lane| lane.edition != entry.edition) || entry.is_refused;
+        let existing = |is_there| if is_there { Existing::Replace } else { Existing::Refuse };
+        if let Some(id) = course.group.filter(|id| is_renewed || entry.group != Some(*id)) {
+            let route = Route::Nexthop { id, source: source(course, spot) };
+            let existing = existing(entry.group.is_some());
+            ask(Step::Group(Some(id)), encode::route(key, &route, existing, ours));
+        }
+        if course.drops && (is_renewed || !entry.has_blackhole) {
+            let existing = existing(entry.has_blackhole);
+            ask(Step::Blackhole(true), encode::route(blackhole, &Route::Blackhole, existing, ours));
+        }
+        if course.group.is_none() && entry.group.is_some() {
+            ask(Step::Group(None), encode::delete_route(key, ours));
+        }
+        if !course.drops && entry.has_blackhole {
+            ask(Step::Blackhole(false), encode::delete_route(blackhole, ours));
+        }
+    }
+
+    fn settle(
+        &mut self,
+        spot: Spot,
+        outcomes: impl Iterator<Item = (Step, Option<KernelError>)>,
+        users: &mut Nexthops,
+        written: &mut Written,
+    ) {
+        let [key, blackhole] = self.keys(spot);
+        let Some(entry) = self.entries.get_mut(&spot) else { return };
+        entry.count_in(&mut self.lanes, -1);
+        entry.is_refused = false;
+        for (step, refusal) in outcomes {
+            let key = if let Step::Group(_) = step { key } else { blackhole };
+            let is_deletion = matches!(step, Step::Group(None) | Step::Blackhole(false));
+            match refusal {
+                Some(error) if !is_deletion => {
+                    (entry.is_refused, written.is_refused) =
+                        (true, written.is_refused || error.errno != libc::EEXIST);
+                    if let Some(lane) = entry.lane {
+                        self.lanes.note_refusal(lane, key, error);
+                    }
+                    continue;
+                }
+                Some(error) if !error.is_absent() => {
+                    log::warn!("the kernel would not delete {key}: {error}")
+                }
+                _ => {}
+            }
+            match step {
+                Step::Blackhole(is_there) => entry.has_blackhole = is_there,
+                Step::Group(group) => {
+                    group.into_iter().for_each(|id| users.retain(id));
+                    let former = std::mem::replace(&mut entry.group, group);
+                    former.into_iter().for_each(|id| users.release(id));
+                }
+            }
+        }
+        match entry.lane.and_then(|lane| self.lanes.get(lane)) {
+            Some(lane) => {
+                entry.edition = lane.edition;
+                entry.count_in(&mut self.lanes, 1);
+            }
+            None => {
+                self.entries.remove(&spot);
+                written.deleted.push(key);
+            }
+        }
+    }
+}

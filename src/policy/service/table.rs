@@ -1,0 +1,222 @@
+//! The service routes, and which of them the data plane has yet to hear of.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Bound;
+use std::time::Instant;
+
+use super::classes::{ClassId, Classes, Intent};
+use super::staleness::{Epoch, Staleness};
+use super::{Family, ServiceOrder};
+use crate::lsp::{Place, PolicyKey};
+use crate::policy::Policies;
+
+/// With this many orders waiting, a source that can wait is to.
+const BACKLOG: usize = 512;
+/// How many routes one step of a pass looks at.
+const GLANCES: usize = 2048;
+
+#[derive(Default)]
+pub struct Services {
+    routes: BTreeMap<Place, Route>,
+    classes: Classes,
+    staleness: Staleness,
+    due: VecDeque<Due>,
+    /// A pass finds a class's routes. An index would take as much memory again.
+    pass: Option<Pass>,
+    next_pass: Option<Pass>,
+    /// How many routes have been turned away at the limit.
+    refused: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Route {
+    class: ClassId,
+    epoch: Epoch,
+}
+
+enum Due {
+    Route(Place),
+    Sweep(Family),
+}
+
+/// It removes the routes that have expired, and orders those of the classes that have moved.
+#[derive(Default)]
+struct Pass {
+    after: Option<Place>,
+    moved: BTreeSet<ClassId>,
+}
+
+/// One route, as it stands.
+pub struct Held<'a> {
+    pub place: Place,
+    pub intent: &'a Intent,
+    /// The policy that its colours choose.
+    pub policy: Option<PolicyKey>,
+    pub is_stale: bool,
+}
+
+impl Services {
+    pub fn count(&self) -> usize {
+        self.routes.len()
+    }
+
+    pub fn refused(&self) -> u64 {
+        self.refused
+    }
+
+    pub fn classes(&self) -> &Classes {
+        &self.classes
+    }
+
+    pub fn classes_mut(&mut self) -> &mut Classes {
+        &mut self.classes
+    }
+
+    fn held(&self, (place, route): (&Place, &Route)) -> Option<Held<'_>> {
+        let class = self.classes.get(route.class)?;
+        let is_stale = route.epoch < self.staleness.epoch();
+        Some(Held { place: *place, intent: &class.intent, policy: class.policy, is_stale })
+    }
+
+    pub fn get(&self, place: Place) -> Option<Held<'_>> {
+        self.held(self.routes.get_key_value(&place)?)
+    }
+
+    pub fn after(&self, cursor: Option<Place>) -> impl Iterator<Item = Held<'_>> {
+        self.routes.range(onward(cursor)).filter_map(|route| self.held(route))
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.due.len() < BACKLOG
+    }
+
+    /// Adds a route, or replaces the one in its place. False if it would be one too many.
+    pub fn set(
+        &mut self,
+        place: Place,
+        intent: &Intent,
+        limit: usize,
+        policies: &Policies,
+    ) -> bool {
+        let (is_full, epoch) = (self.routes.len() >= limit, self.staleness.epoch());
+        match self.routes.entry(place) {
+            Entry::Vacant(_) if is_full => {
+                self.refused += 1;
+                return false;
+            }
+            Entry::Vacant(vacant) => {
+                vacant.insert(Route { class: self.classes.join(intent, policies), epoch });
+            }
+            Entry::Occupied(mut known) => {
+                let class = self.classes.join(intent, policies);
+                let former = known.insert(Route { class, epoch }).class;
+                self.classes.leave(former);
+                if former == class {
+                    return true;
+                }
+            }
+        }
+        self.due.push_back(Due::Route(place));
+        true
+    }
+
+    /// While routes are held, the data plane may have one from an earlier run that we do not.
+    pub fn remove(&mut self, place: Place) {
+        let removed = self.routes.remove(&place);
+        removed.into_iter().for_each(|route| self.classes.leave(route.class));
+        if removed.is_some() || self.is_holding() {
+            self.due.push_back(Due::Route(place));
+        }
+    }
+
+    /// Configured steering has taken this place, or left it.
+    pub fn review(&mut self, place: Place) {
+        self.due.extend(self.routes.contains_key(&place).then_some(Due::Route(place)));
+    }
+
+    /// Makes every route stale.
+    pub fn hold(&mut self, deadline: Instant) {
+        self.staleness.begin(deadline);
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.deadline().is_some()
+    }
+
+    /// Removes the stale routes of a family.
+    pub fn sweep(&mut self, family: Family) {
+        if self.staleness.end(family) {
+            self.next_pass.get_or_insert_default();
+            self.due.push_back(Due::Sweep(family));
+        }
+    }
+
+    /// A family whose routes have been held for as long as they may be.
+    pub fn overdue(&self, now: Instant) -> Option<Family> {
+        self.staleness.overdue(now)
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.staleness.deadline()
+    }
+
+    /// Does a bounded amount of work. Returns whether there is more, or an order to poll.
+    pub fn advance(&mut self, policies: &Policies) -> bool {
+        for _ in 0..BACKLOG {
+            if !self.classes.has_doubts() {
+                break;
+            }
+            if let Some(moved) = self.classes.review_next(policies) {
+                self.next_pass.get_or_insert_default().moved.insert(moved);
+            }
+        }
+        if self.has_room() {
+            let pass = self.pass.take().or_else(|| self.next_pass.take());
+            self.pass = pass.and_then(|pass| self.go_on(pass));
+        }
+        let is_passing = self.pass.is_some() || self.next_pass.is_some();
+        is_passing || self.classes.has_doubts() || !self.due.is_empty()
+    }
+
+    /// `None` at the end.
+    fn go_on(&mut self, mut pass: Pass) -> Option<Pass> {
+        let (mut last, mut expired) = (None, Vec::new());
+        for (&place, route) in self.routes.range(onward(pass.after)).take(GLANCES) {
+            if self.staleness.is_expired(place.1.addr().into(), route.epoch) {
+                expired.push(place);
+            } else if pass.moved.contains(&route.class) {
+                self.due.push_back(Due::Route(place));
+            }
+            last = Some(place);
+            if self.due.len() + expired.len() >= BACKLOG {
+                break;
+            }
+        }
+        expired.into_iter().for_each(|place| self.remove(place));
+        pass.after = Some(last?);
+        Some(pass)
+    }
+
+    /// What the operator steers into a policy stays there, whatever its colours (RFC 9256 8.7).
+    pub fn poll_order(&mut self, policies: &Policies) -> Option<ServiceOrder> {
+        let Some(due) = self.due.pop_front() else {
+            self.due.shrink_to(4 * BACKLOG);
+            return None;
+        };
+        Some(match due {
+            Due::Sweep(family) => ServiceOrder::Sweep(family),
+            Due::Route(place) => {
+                let chosen = self.get(place).and_then(|held| held.policy);
+                ServiceOrder::Steer(
+                    place,
+                    chosen.filter(|_| policies.steered_into(place).is_none()),
+                )
+            }
+        })
+    }
+}
+
+fn onward(cursor: Option<Place>) -> (Bound<Place>, Bound<Place>) {
+    (cursor.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded)
+}

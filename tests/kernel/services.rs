@@ -1,0 +1,178 @@
+//! Service routes in the kernel, from a scripted BGP peer.
+
+use std::process::Command;
+
+use nix::sys::signal::Signal;
+
+use crate::continuity::without_loss;
+use crate::network::*;
+use crate::packets::{Outer, labels};
+use crate::steering::candidate;
+use crate::support::bgp::{Peering, Router, announce, ends_of_rib, withdraw};
+use crate::support::bytes::*;
+use crate::support::daemon::{Daemon, HEADEND};
+use crate::support::eventually;
+use crate::support::pce::Pce;
+
+const FOUR: &str = "10.0.7.0/24";
+const SIX: &str = "2001:db8:ffff:7::/64";
+const INSIDE: [&str; 2] = ["10.0.7.1", "2001:db8:ffff:7::1"];
+
+/// Only service routes enter its policies.
+fn served(network: Network, config: &str) -> (Lab, Router, Peering) {
+    let router = Router::new();
+    let lab =
+        Lab::on(network, &format!("{config}\n[steering]\nendpoints = false\n{}", router.table()));
+    let peering = router.session();
+    (lab, router, peering)
+}
+
+#[track_caller]
+fn await_route(lab: &Lab, prefix: &str, part: &str) {
+    eventually(&format!("{prefix} has {part:?}"), || match lab.head.our_routes_to(prefix) {
+        routes if part.is_empty() => routes.is_empty(),
+        routes => routes.contains(part),
+    });
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn longest_match_holds_and_a_failover_needs_no_daemon() {
+    let network = Network::new();
+    network.head.ip("route add 10.0.7.0/24 via 10.1.3.2 metric 20\nroute add 10.0.7.128/25 via 10.1.3.2 metric 20");
+    let (mut lab, _router, mut peering) = served(network, "");
+    lab.pce.expect(candidate("north", 10, TAIL, 200, NORTH), "up");
+    lab.pce.expect(candidate("south", 10, TAIL, 100, SOUTH), "up");
+    peering.send(&[announce(FOUR, TAIL, &[10]), announce(SIX, "::ffff:10.0.0.4", &[10])].concat());
+    lab.pce.hear("north", "active");
+    await_route(&lab, SIX, "north");
+    assert_eq!(INSIDE.map(|to| lab.delivers(to).1), [labels(&[16004]), labels(&[16004, 2])]);
+    assert_eq!(lab.leaves("10.0.7.129"), ("south", Outer::None));
+
+    let group = |lab: &Lab| lab.head.our_routes_to(FOUR).split(' ').nth(2).unwrap().to_owned();
+    let before = group(&lab);
+    lab.daemon.signal(Signal::SIGSTOP);
+    lab.north.ip("link set head down");
+    eventually("the kernel has acted", || !lab.head.ip("nexthop show").contains("north"));
+    assert_eq!(INSIDE.map(|to| lab.delivers(to).0), ["south"; 2]);
+    lab.daemon.signal(Signal::SIGCONT);
+    lab.north.ip("link set head up");
+    await_route(&lab, FOUR, "north");
+    assert_eq!((lab.delivers(INSIDE[0]).0, group(&lab)), ("north", before));
+
+    lab.head.ip("route add 10.0.7.0/24 via 10.1.3.2");
+    assert!(lab.daemon.command(&["show", "routes", FOUR]).contains("has metric 0, and wins"));
+    lab.head.ip("route delete 10.0.7.0/24 metric 0 proto boot\nroute delete 10.0.7.0/24 proto 209");
+    await_route(&lab, FOUR, "north");
+    // Somebody else's route in the very place of ours is left alone.
+    lab.head.ip("route replace 10.0.7.0/24 via 10.1.3.2 metric 7");
+    eventually("it is noticed", || lab.reason("north").contains("is somebody else's route"));
+    lab.head.ip("route delete 10.0.7.0/24 metric 7");
+    await_route(&lab, FOUR, "north");
+
+    peering.send(&[withdraw(FOUR), withdraw(SIX)].concat());
+    eventually("nothing enters it", || lab.daemon.lsp("north")["state"] == "up");
+    assert_eq!(lab.leaves(INSIDE[0]), ("south", Outer::None));
+    lab.pce.expect(Ask::delete(0), "removed");
+    eventually("nothing of ours is left", || lab.head.ours().is_empty());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_route_drops_with_its_policy_and_comes_back_with_it() {
+    let network = Network::new();
+    network.head.ip("route add default via 10.1.3.2\nroute add ::/0 via 2001:db8:3::2");
+    let (mut lab, _router, mut peering) = served(network, "");
+    lab.pce.expect(candidate("other", 10, TAIL, 100, SOUTH), "up");
+    let id = lab.pce.expect(candidate("strict", 20, TAIL, 100, NORTH).drop_upon_invalid(), "up");
+    peering.send(&[FOUR, SIX].map(|it| announce(it, "::ffff:10.0.0.4", &[10, 20])).concat());
+    await_route(&lab, SIX, "blackhole");
+
+    lab.daemon.signal(Signal::SIGSTOP);
+    lab.north.ip("link set head down");
+    eventually("the kernel has acted", || !lab.head.ip("nexthop show").contains("north"));
+    assert!(INSIDE.iter().all(|to| lab.drops(to)));
+    lab.daemon.signal(Signal::SIGCONT);
+    eventually("it drops", || lab.daemon.lsp("strict")["state"] == "dropping");
+    assert!(INSIDE.iter().all(|to| lab.drops(to)));
+
+    lab.north.ip("link set head up");
+    await_route(&lab, SIX, "north");
+    assert_eq!(INSIDE.map(|to| lab.delivers(to).0), ["north"; 2]);
+    without_loss(&lab.network, &INSIDE, || {
+        lab.pce.expect(Ask::delete(id), "removed");
+        eventually("they have the next colour", || {
+            let ours = lab.network.head.ours();
+            !ours.contains("north") && !ours.contains("blackhole")
+        });
+        std::thread::sleep(std::time::Duration::from_millis(500));
+    });
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn routes_outlast_the_session_and_the_daemon_until_end_of_rib() {
+    let config = "[[on-demand]]\ncolor = 40\nsetup-type = 'srv6'";
+    let (mut lab, router, mut peering) = served(Network::new(), config);
+    lab.pce.expect(candidate("mpls", 10, TAIL, 100, NORTH), "up");
+    let routes = [announce(FOUR, TAIL, &[10]), announce(SIX, TAIL6, &[40])].concat();
+    peering.send(&[routes.clone(), announce("10.0.8.0/24", TAIL, &[10])].concat());
+    let asked = lab.pce.wait_for(|heard| heard.name().starts_with("on-demand-40-"));
+    lab.pce.ask(Ask::update(asked.plsp_id()).path(SOUTH6));
+    await_route(&lab, SIX, "south");
+
+    let Lab { network, daemon, .. } = &mut lab;
+    without_loss(network, &INSIDE, || {
+        drop(peering);
+        eventually("they are stale", || daemon.show(&["routes"])[0]["stale"] == true);
+        daemon.stop(Signal::SIGKILL);
+        daemon.run();
+        let mut peering = router.session();
+        peering.send(&routes);
+        eventually("two are back", || daemon.show(&["status"])["services"]["steered"] == 2);
+        assert_eq!(network.delivers("10.0.8.1").0, "north");
+        peering.send(&ends_of_rib().concat());
+        eventually("the third has gone", || network.head.our_routes_to("10.0.8.0/24").is_empty());
+    });
+
+    // `flush` takes them, and without End-of-RIB so does the stale time.
+    daemon.stop(Signal::SIGKILL);
+    assert!(Command::new(HEADEND).arg("flush").status().unwrap().success());
+    assert_eq!(network.head.ours(), "");
+    daemon.configure(&format!("{}[timers]\nstale-routes = 1", router.table()));
+    daemon.run();
+    let mut peering = router.session();
+    peering.send(&routes);
+    await_route(&lab, FOUR, "north");
+    lab.daemon.stop(Signal::SIGKILL);
+    lab.daemon.run();
+    await_route(&lab, FOUR, "");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_coloured_default_captures_neither_the_pce_nor_a_first_sid() {
+    let network = Network::new();
+    network.tail.ip("route add 10.1.0.0/16 via 10.1.4.1");
+    network.head.ip("route add default encap mpls 16004 via 10.1.3.2 metric 20");
+    let (listener, router) = (network.tail.enter(|| Pce::at("10.0.9.9:0")), Router::new());
+    let _daemon = Daemon::start("kernel", &(listener.table() + &router.table()));
+    let (mut pce, mut peering) = (listener.session(), router.session());
+    pce.expect(candidate("mpls", 10, TAIL, 100, NORTH), "active");
+    pce.expect(candidate("srv6", 20, TAIL6, 100, SOUTH6), "active");
+    peering.send(&announce("0.0.0.0/0", TAIL, &[10]));
+    peering.send(&announce("fc00:3::1/128", TAIL6, &[20]));
+    eventually("both are in", || network.head.our_routes_to("fc00:3::1/128").contains("metric 7"));
+    assert_eq!(network.delivers(INSIDE[0]).0, "north");
+    assert_eq!(network.delivers(TAIL6).0, "south");
+    assert_eq!(network.leaves_from(&network.head, "10.0.9.9").0, "south");
+
+    // As zebra 10 does on seeing ours.
+    network.head.ip("route delete default metric 20");
+    pce.expect(Ask::initiate("later", "10.0.0.5").path(SOUTH), "active");
+    assert_eq!(network.leaves_from(&network.head, "10.0.9.9").0, "south");
+    network.head.ip("route add default encap mpls 16004 via 10.1.3.2 metric 20");
+    peering.send(&[withdraw("0.0.0.0/0"), withdraw("fc00:3::1/128")].concat());
+    pce.expect(Ask::delete(0), "removed");
+    eventually("nothing of ours is left", || network.head.ours().is_empty());
+}
