@@ -49,7 +49,7 @@ unpack-bird:
 unpack-promtool:
 	@tests/tools/unpack $(TARGET)/unpacked/promtool promtool prometheus
 
-# FUZZ=target runs one of decoder, agent and state_file; FUZZ_SECONDS is 600 for each.
+# FUZZ=target runs one of decoder, agent, state_file and probe; FUZZ_SECONDS is 600 for each.
 fuzz:
 	@$(NEED) build-essential
 	tests/fuzz/run $(FUZZ)
@@ -61,16 +61,16 @@ $(LINTERS)/bin/mypy: tests/daemon/requirements.txt
 	@touch $@
 
 # HEADEND_POLA=folder names the folder that holds the programs polad and pola.
-interop:
+interop: $(LINTERS)/bin/mypy
 	@$(NEED) build-essential
 	tests/interop/run
 
-# ONLY=pathd, scale, kernel, router or colors runs that part.
+# ONLY=pathd, scale, kernel, router, colors or circuits runs that part.
 bench: unpack-frr
 	@$(NEED) build-essential iproute2
 	@program=$$(tests/tools/test-binary bench --bench bench) && \
-		for part in $(or $(ONLY),pathd scale kernel router colors); do \
-			runner=$$(case $$part in (kernel|router|colors) echo $(WITH_KERNEL);; esac); \
+		for part in $(or $(ONLY),pathd scale kernel router colors circuits); do \
+			runner=$$(case $$part in (kernel|router|colors|circuits) echo $(WITH_KERNEL);; esac); \
 			HEADEND_GUEST_SECONDS=1800 $$runner "$$program" $$part || exit; \
 		done
 

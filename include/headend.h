@@ -86,12 +86,17 @@ typedef enum headend_event_kind {
     HEADEND_EVENT_NOTICE = 10,
     // Events came faster than they were taken, and the oldest were dropped.
     HEADEND_EVENT_EVENTS_LOST = 11,
+    // This LSP has taken its policy's traffic over. Only for a policy that has probes, or has had
+    // a command.
+    HEADEND_EVENT_SWITCHOVER = 12,
+    // A command of headend_switch() has begun or ended.
+    HEADEND_EVENT_SWITCH_COMMAND = 13,
 } headend_event_kind;
 
 typedef enum headend_lsp_state {
     // In an event that is about no LSP.
     HEADEND_STATE_NONE = 0,
-    // The data plane has yet to answer.
+    // The data plane has yet to answer, or the first probes to return.
     HEADEND_STATE_GOING_UP = 1,
     HEADEND_STATE_DOWN = 2,
     // The data plane holds the path, and nothing is steered into it.
@@ -101,6 +106,13 @@ typedef enum headend_lsp_state {
     // The policy has no valid path, and drops what is steered into it.
     HEADEND_STATE_DROPPING = 5,
 } headend_lsp_state;
+
+// What probes say of a path.
+typedef enum headend_liveness_state {
+    HEADEND_PROBES_UNKNOWN = 0,
+    HEADEND_PROBES_ALIVE = 1,
+    HEADEND_PROBES_FAILED = 2,
+} headend_liveness_state;
 
 typedef enum headend_setup_type {
     // What the path shows. Without one, RSVP-TE for a GMPLS LSP, and otherwise SR-MPLS.
@@ -122,6 +134,30 @@ typedef enum headend_lock {
     HEADEND_LOCK_FORCE = 3,
     HEADEND_LOCK_PERMANENT_AND_FORCE = 4,
 } headend_lock;
+
+// Who sends a probe back.
+typedef enum headend_liveness_mode {
+    // As the configuration says.
+    HEADEND_LIVENESS_DEFAULT = 0,
+    HEADEND_LIVENESS_OFF = 1,
+    // The probe comes back by itself, over the reverse path or by IP.
+    HEADEND_LIVENESS_LOOPBACK = 2,
+    // A STAMP reflector at the endpoint answers it (RFC 8762).
+    HEADEND_LIVENESS_STAMP = 3,
+} headend_liveness_mode;
+
+// A command to a policy, on behalf of one candidate path. The highest comes first, and a failure
+// ranks between the last two.
+typedef enum headend_switch_command {
+    // Given to headend_switch(), it ends all the policy's commands, and any wait to restore.
+    HEADEND_SWITCH_NONE = 0,
+    // It gets no traffic, even if it is the only one that works.
+    HEADEND_SWITCH_LOCKOUT = 1,
+    // It gets the traffic, even if its probes are lost.
+    HEADEND_SWITCH_FORCED = 2,
+    // It gets the traffic until it fails.
+    HEADEND_SWITCH_MANUAL = 3,
+} headend_switch_command;
 
 // Complete an order of a kind that you do not know with HEADEND_OUTCOME_REFUSED.
 typedef enum headend_order_kind {
@@ -294,6 +330,8 @@ typedef enum headend_lsp_flag {
     HEADEND_LSP_AUTO_BINDING = 64,
     // The E flag: a PCE must keep to LOCAL_PROTECTION, set or clear (RFC 9488).
     HEADEND_LSP_ENFORCE_PROTECTION = 128,
+    // It asks for a path only once every better candidate of its policy has failed.
+    HEADEND_LSP_RESTORATION = 256,
 } headend_lsp_flag;
 
 typedef enum headend_metric_flag {
@@ -534,6 +572,18 @@ typedef struct headend_association {
     struct headend_optional achieved;
 } headend_association;
 
+// How an LSP of yours is probed. Zeros leave each member to the configuration.
+typedef struct headend_liveness_config {
+    // A headend_liveness_mode.
+    uint32_t mode;
+    // How many probes in a row must be lost, up to 255.
+    uint32_t multiplier;
+    // From 3300.
+    uint64_t interval_microseconds;
+    // UINT32_MAX is non-revertive.
+    struct headend_optional wait_to_restore_milliseconds;
+} headend_liveness_config;
+
 // An LSP of your own. Only `size`, `name` and `endpoint` are required.
 typedef struct headend_lsp_config {
     size_t size;
@@ -585,6 +635,8 @@ typedef struct headend_lsp_config {
     struct headend_path reverse_path;
     const struct headend_association *associations;
     size_t association_count;
+    // Where it differs from the configuration's.
+    struct headend_liveness_config liveness;
 } headend_lsp_config;
 
 // Identifies a PCE.
@@ -607,6 +659,34 @@ typedef struct headend_event {
     const char *detail;
 } headend_event;
 
+// The probes of one segment list, by one first hop.
+typedef struct headend_way {
+    // The list's place in the LSP's route.
+    size_t list;
+    // As `ip route` would show it.
+    const char *first_hop;
+    enum headend_liveness_state state;
+    // Why it has failed, or why its probes cannot be sent. Otherwise NULL.
+    const char *reason;
+    uint64_t sent;
+    uint64_t received;
+    uint64_t lost;
+    // Of the round trip, and 0 until a probe has returned. The mean is of about the last eight.
+    double last_seconds;
+    double mean_seconds;
+    double least_seconds;
+    double most_seconds;
+    // The mean difference between two in a row.
+    double variation_seconds;
+} headend_way;
+
+// What became of one probe on each way of a path.
+typedef struct headend_ping_result {
+    size_t size;
+    const struct headend_way *ways;
+    size_t way_count;
+} headend_ping_result;
+
 // One attribute object of an LSP, in words.
 typedef struct headend_attribute {
     const char *description;
@@ -624,6 +704,24 @@ typedef struct headend_history_entry {
     // May be NULL.
     const char *detail;
 } headend_history_entry;
+
+// The probes of one LSP. The counts and the ways are the kernel data plane's.
+typedef struct headend_liveness {
+    size_t size;
+    enum headend_liveness_mode mode;
+    enum headend_liveness_state state;
+    double interval_seconds;
+    uint8_t multiplier;
+    // It works again after a failure, and waits to take the traffic back.
+    bool is_waiting;
+    // Negative if it does not wait, or waits for ever.
+    double restores_in_seconds;
+    uint64_t sent;
+    uint64_t received;
+    uint64_t lost;
+    const struct headend_way *ways;
+    size_t way_count;
+} headend_liveness;
 
 // An LSP as it is now.
 typedef struct headend_lsp {
@@ -696,6 +794,10 @@ typedef struct headend_lsp {
     size_t association_count;
     // The E flag: `wants_local_protection`, set or clear, is a demand.
     bool enforces_protection;
+    // NULL unless it is probed.
+    const struct headend_liveness *liveness;
+    // The command that is in force on its behalf.
+    enum headend_switch_command command;
 } headend_lsp;
 
 // What would happen to a proposed path.
@@ -704,6 +806,17 @@ typedef struct headend_explanation {
     bool is_accepted;
     const char *reason;
 } headend_explanation;
+
+// How your data plane is to probe a path.
+typedef struct headend_probing {
+    size_t size;
+    enum headend_liveness_mode mode;
+    // How many probes in a row must be lost.
+    uint8_t multiplier;
+    // The reflector's UDP port.
+    uint16_t port;
+    uint64_t interval_microseconds;
+} headend_probing;
 
 // An LSP's path, and what else a data plane may need to know of it.
 typedef struct headend_install {
@@ -742,6 +855,12 @@ typedef struct headend_install {
     const struct headend_path *reverse_paths;
     // The E flag: `wants_local_protection`, set or clear, is a demand.
     bool enforces_protection;
+    // How the path is to be probed, or NULL. It then gets traffic only after
+    // headend_report_liveness() has said that it works.
+    const struct headend_probing *probing;
+    // The LSP's present path works. Keep the traffic on that until the probes of this one return,
+    // or its own are lost, and only then report.
+    bool awaits_probes;
 } headend_install;
 
 // Identifies an SR Policy. It has no padding, so it can be compared and hashed as bytes.
@@ -838,6 +957,8 @@ typedef struct headend_policy {
     // The kernel's routes and rules for it, as `ip` would show them.
     const char *const *kernel;
     size_t kernel_count;
+    // How often its traffic has changed candidates, since it has had probes or a command.
+    uint64_t switchovers;
 } headend_policy;
 
 // One Color extended community.
@@ -1037,6 +1158,27 @@ enum headend_status headend_remove_lsp(struct headend_agent *agent, const char *
 // Takes the oldest event, or returns HEADEND_DONE. Free it with headend_free().
 enum headend_status headend_next_event(struct headend_agent *agent,
                                        const struct headend_event **event);
+
+// With your own data plane: the probes of the path that you last completed for this LSP are lost,
+// for `reason`, or return if that is NULL. Its order must have had `probing`. A new path, and one
+// that has been down, get no traffic before you say that they return.
+enum headend_status headend_report_liveness(struct headend_agent *agent,
+                                            uint32_t plsp_id,
+                                            const char *reason);
+
+// Gives a headend_switch_command to the policy of the candidate path with this name. No lock
+// refuses it, and it outlasts a restart. HEADEND_ERROR_REFUSED means that something outranks it.
+enum headend_status headend_switch(struct headend_agent *agent, const char *name, uint32_t command);
+
+// With the kernel's data plane: sends one probe on each way of an LSP's path, whether or not it
+// has liveness. That takes CAP_NET_RAW.
+enum headend_status headend_ping(struct headend_agent *agent, const char *name, uint64_t *ticket);
+
+// Takes the result of headend_ping(), or returns HEADEND_DONE while a probe may yet return, which
+// is for a second. Ask after each headend_process(). Free it with headend_free().
+enum headend_status headend_poll_ping(struct headend_agent *agent,
+                                      uint64_t ticket,
+                                      const struct headend_ping_result **result);
 
 // The LSP with this name. Free it with headend_free().
 enum headend_status headend_get_lsp(struct headend_agent *agent,

@@ -33,6 +33,11 @@ keywords! {
         BgpUp = "bgp-up",
         /// That session ended, or an attempt at one failed for a new reason.
         BgpDown = "bgp-down",
+        /// This LSP has taken its policy's traffic over from another candidate path. Only for a
+        /// policy that has probes, or has had a command.
+        Switchover = "switchover",
+        /// An operator's command to a policy has begun or ended.
+        SwitchCommand = "switch-command",
     }
 }
 

@@ -36,6 +36,7 @@
 //! | Read the state | [`Pcc::sessions`], [`Pcc::lsps`], [`Pcc::policies`] |
 //! | Monitor it | [`Pcc::status`], [`Pcc::session_statuses`], [`Pcc::metrics`] |
 //! | Deal with a lock | [`Pcc::explain`], [`Pcc::release_lock`] |
+//! | Maintain a protected circuit | [`Pcc::switch`], [`Pcc::clear_switch`], [`Pcc::ping`] |
 //!
 //! # Data planes
 //!
@@ -76,6 +77,8 @@ pub mod cli;
 pub mod dataplane;
 mod event;
 #[doc(hidden)]
+pub mod liveness;
+#[doc(hidden)]
 pub mod lsp;
 mod map;
 mod path;
@@ -95,20 +98,21 @@ pub use ipnet::IpNet;
 #[doc(inline)]
 pub use self::{
     agent::{
-        CandidateView, ConstraintView, Explanation, HistoryEntry, LspOrigin, LspView,
-        OperationError, PolicyView, RouteView, ServiceCounts, SessionView,
+        CandidateView, ConstraintView, DelayView, Explanation, HistoryEntry, LivenessState,
+        LivenessView, LspOrigin, LspView, OperationError, PolicyView, RouteView, ServiceCounts,
+        SessionView, WayView,
     },
     config::{
         AssociationConfig, AssociationFlag, AssociationKind, BindingSid, Config, ConfigError,
         Constraint, DataplaneKind, FirstHop, GmplsConfig, LayerConfig, LivenessConfig,
-        LivenessMode, LockMode, LspConfig, MetricConfig, PceConfig, Profile, TrafficSpec,
+        LivenessMode, LockMode, LspConfig, MetricConfig, PceConfig, Probing, Profile, TrafficSpec,
     },
     dataplane::Ticket,
     event::{Event, EventKind},
     lsp::{AssociationView, Attributes, LspState, MetricView, PolicyKey},
     path::{Path, SegmentList},
     policy::service::{Color, ColorOnly, ServiceRoute},
-    policy::{Action, Gmpls, Install, Order, Outcome, Steering, Target},
+    policy::{Action, Gmpls, Install, Order, Outcome, Steering, SwitchCommand, Target},
     runtime::{Error, Pcc, SessionStatus, Settings, Status, TlsView},
     session::SessionState,
     wire::{

@@ -4,7 +4,7 @@ keywords! {
     /// An LSP's operational state.
     #[derive(Default)]
     pub enum LspState {
-        /// The data plane has yet to answer.
+        /// The data plane has yet to answer, or the first probes to return.
         #[default]
         GoingUp = "going-up",
         Down = "down",

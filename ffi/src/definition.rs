@@ -17,7 +17,7 @@ use self::{
     headend_lsp_flag::{
         HEADEND_LSP_AUTO_BINDING, HEADEND_LSP_DELEGATE, HEADEND_LSP_DROP_UPON_INVALID,
         HEADEND_LSP_ENFORCE_PROTECTION, HEADEND_LSP_EXPLICIT, HEADEND_LSP_LOCAL_PROTECTION,
-        HEADEND_LSP_STRICT, HEADEND_LSP_TRANSIT_ELIGIBLE,
+        HEADEND_LSP_RESTORATION, HEADEND_LSP_STRICT, HEADEND_LSP_TRANSIT_ELIGIBLE,
     },
     headend_metric_flag::{HEADEND_METRIC_BOUND, HEADEND_METRIC_OPTIONAL},
 };
@@ -26,6 +26,7 @@ use crate::association::headend_association;
 use crate::gmpls::headend_gmpls;
 use crate::hop::{headend_hop, read_hops};
 use crate::input::{self, Growable};
+use crate::liveness::headend_liveness_config;
 use crate::lsp::{
     headend_lock::{
         HEADEND_LOCK_FORCE, HEADEND_LOCK_NONE, HEADEND_LOCK_PERMANENT,
@@ -56,6 +57,8 @@ pub enum headend_lsp_flag {
     HEADEND_LSP_AUTO_BINDING = 64,
     /// The E flag: a PCE must keep to LOCAL_PROTECTION, set or clear (RFC 9488).
     HEADEND_LSP_ENFORCE_PROTECTION = 128,
+    /// It asks for a path only once every better candidate of its policy has failed.
+    HEADEND_LSP_RESTORATION = 256,
 }
 
 /// A constraint that a PCE may be allowed to ignore (RFC 9753).
@@ -143,9 +146,11 @@ pub struct headend_lsp_config {
     pub reverse_path: headend_path,
     pub associations: *const headend_association,
     pub association_count: usize,
+    /// Where it differs from the configuration's.
+    pub liveness: headend_liveness_config,
 }
 
-// SAFETY: it starts with its size, holds only numbers and pointers, and ends with a count.
+// SAFETY: it starts with its size, holds only numbers and pointers, and has no padding at its end.
 unsafe impl Growable for headend_lsp_config {}
 
 impl headend_metric {
@@ -177,6 +182,7 @@ impl headend_lsp_config {
         self.read_identity(&mut lsp)?;
         self.read_flags(&mut lsp)?;
         self.read_constraints(&mut lsp)?;
+        lsp.liveness = self.liveness.read()?;
         // SAFETY: the contract is passed on.
         unsafe {
             lsp.name = String::from_utf8(input::lsp_name(self.name)?.as_bytes().into())
@@ -215,7 +221,17 @@ impl headend_lsp_config {
     }
 
     fn read_flags(&self, lsp: &mut LspConfig) -> Result {
-        let [delegate, strict, explicit, transit, drop, protection, auto_binding, enforce] = read_flags!(
+        let [
+            delegate,
+            strict,
+            explicit,
+            transit,
+            drop,
+            protection,
+            auto_binding,
+            enforce,
+            restores,
+        ] = read_flags!(
             self.flags,
             "flags",
             [
@@ -227,11 +243,13 @@ impl headend_lsp_config {
                 HEADEND_LSP_LOCAL_PROTECTION,
                 HEADEND_LSP_AUTO_BINDING,
                 HEADEND_LSP_ENFORCE_PROTECTION,
+                HEADEND_LSP_RESTORATION,
             ]
         );
         (lsp.delegate, lsp.strict, lsp.explicit) = (Some(delegate), strict, Some(explicit));
         (lsp.transit_eligible, lsp.drop_upon_invalid) = (transit, drop);
         (lsp.local_protection, lsp.enforce_protection) = (protection, enforce);
+        lsp.restoration = restores;
         lsp.binding_sid = match (self.binding_sid.read()?, auto_binding) {
             (sid, false) => sid.map(BindingSid::Specified),
             (None, true) => Some(BindingSid::Auto),

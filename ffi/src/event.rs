@@ -8,7 +8,8 @@ use self::headend_event_kind::{
     HEADEND_EVENT_DELEGATION_CHANGED, HEADEND_EVENT_EVENTS_LOST, HEADEND_EVENT_LOCK_RELEASED,
     HEADEND_EVENT_LSP_CHANGED, HEADEND_EVENT_LSP_CREATED, HEADEND_EVENT_LSP_REMOVED,
     HEADEND_EVENT_MODIFICATION_BLOCKED, HEADEND_EVENT_NOTICE, HEADEND_EVENT_REQUEST_REFUSED,
-    HEADEND_EVENT_SESSION_DOWN, HEADEND_EVENT_SESSION_UP,
+    HEADEND_EVENT_SESSION_DOWN, HEADEND_EVENT_SESSION_UP, HEADEND_EVENT_SWITCH_COMMAND,
+    HEADEND_EVENT_SWITCHOVER,
 };
 use crate::agent::{fetch, headend_agent};
 use crate::lsp::headend_lsp_state;
@@ -34,6 +35,11 @@ pub enum headend_event_kind {
     HEADEND_EVENT_NOTICE = 10,
     /// Events came faster than they were taken, and the oldest were dropped.
     HEADEND_EVENT_EVENTS_LOST = 11,
+    /// This LSP has taken its policy's traffic over. Only for a policy that has probes, or has had
+    /// a command.
+    HEADEND_EVENT_SWITCHOVER = 12,
+    /// A command of headend_switch() has begun or ended.
+    HEADEND_EVENT_SWITCH_COMMAND = 13,
 }
 
 /// One change of state. A member that does not apply is 0 or NULL.
@@ -63,6 +69,8 @@ impl From<EventKind> for headend_event_kind {
             EventKind::DelegationChanged => HEADEND_EVENT_DELEGATION_CHANGED,
             EventKind::RequestRefused => HEADEND_EVENT_REQUEST_REFUSED,
             EventKind::EventsLost => HEADEND_EVENT_EVENTS_LOST,
+            EventKind::Switchover => HEADEND_EVENT_SWITCHOVER,
+            EventKind::SwitchCommand => HEADEND_EVENT_SWITCH_COMMAND,
             _ => HEADEND_EVENT_NOTICE,
         }
     }

@@ -22,6 +22,7 @@ pub mod definition;
 pub mod event;
 pub mod gmpls;
 pub mod hop;
+pub mod liveness;
 pub mod logging;
 pub mod lsp;
 pub mod order;

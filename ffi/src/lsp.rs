@@ -24,6 +24,7 @@ use crate::event::headend_event_kind;
 use crate::gmpls::headend_gmpls;
 use crate::hop::headend_hop;
 use crate::input;
+use crate::liveness::{headend_liveness, headend_switch_command};
 use crate::output::Arena;
 use crate::path::headend_path;
 use crate::session::headend_pce;
@@ -34,7 +35,7 @@ use crate::value::{headend_address, headend_optional, headend_sid};
 pub enum headend_lsp_state {
     /// In an event that is about no LSP.
     HEADEND_STATE_NONE = 0,
-    /// The data plane has yet to answer.
+    /// The data plane has yet to answer, or the first probes to return.
     HEADEND_STATE_GOING_UP = 1,
     HEADEND_STATE_DOWN = 2,
     /// The data plane holds the path, and nothing is steered into it.
@@ -160,6 +161,10 @@ pub struct headend_lsp {
     pub association_count: usize,
     /// The E flag: `wants_local_protection`, set or clear, is a demand.
     pub enforces_protection: bool,
+    /// NULL unless it is probed.
+    pub liveness: *const headend_liveness,
+    /// The command that is in force on its behalf.
+    pub command: headend_switch_command,
 }
 
 /// What would happen to a proposed path.
@@ -269,6 +274,8 @@ impl headend_lsp {
             associations: arena.array(&lsp.associations, headend_association::new),
             association_count: lsp.associations.len(),
             enforces_protection: asked.enforce_protection,
+            liveness: arena.optional(lsp.liveness.map(|it| headend_liveness::new(&it, arena))),
+            command: lsp.command.into(),
         }
     }
 }

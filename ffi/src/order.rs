@@ -1,9 +1,11 @@
 //! The host's part in forwarding: orders for its own data plane, or first hops for the kernel's.
 
 use std::ffi::{CStr, c_char};
-use std::ptr;
+use std::{ptr, result};
 
-use headend::{Action, FirstHop, Install, Label, Order, Outcome, PlspId, Sid, Steering, Ticket};
+use headend::{
+    Action, Error, FirstHop, Install, Label, Order, Outcome, Pcc, PlspId, Sid, Steering, Ticket,
+};
 
 use self::{
     headend_action::{HEADEND_ACTION_DROP, HEADEND_ACTION_FORWARD, HEADEND_ACTION_WITHDRAW},
@@ -15,6 +17,7 @@ use self::{
 use crate::agent::{call, fetch, headend_agent};
 use crate::gmpls::headend_gmpls;
 use crate::input;
+use crate::liveness::headend_probing;
 use crate::lsp::headend_setup_type;
 use crate::output::Arena;
 use crate::path::headend_path;
@@ -73,6 +76,12 @@ pub struct headend_install {
     pub reverse_paths: *const headend_path,
     /// The E flag: `wants_local_protection`, set or clear, is a demand.
     pub enforces_protection: bool,
+    /// How the path is to be probed, or NULL. It then gets traffic only after
+    /// headend_report_liveness() has said that it works.
+    pub probing: *const headend_probing,
+    /// The LSP's present path works. Keep the traffic on that until the probes of this one return,
+    /// or its own are lost, and only then report.
+    pub awaits_probes: bool,
 }
 
 /// What a policy does with its traffic.
@@ -160,6 +169,8 @@ impl headend_install {
             is_locked: install.locked,
             reverse_paths: headend_path::reverses(&install.path, arena),
             enforces_protection: install.enforce_protection,
+            probing: arena.optional(install.liveness.map(headend_probing::new)),
+            awaits_probes: install.awaits_probes,
         }
     }
 }
@@ -278,10 +289,21 @@ pub unsafe extern "C" fn headend_report_state(
     reason: *const c_char,
 ) -> headend_status {
     // SAFETY: the contract is passed on.
+    unsafe { report(agent, plsp_id, reason, Pcc::report_state) }
+}
+
+/// Passes on news of a path, which is good if `reason` is NULL.
+pub(crate) unsafe fn report(
+    agent: *mut headend_agent,
+    plsp_id: u32,
+    reason: *const c_char,
+    tell: impl FnOnce(&mut Pcc, PlspId, result::Result<(), &str>) -> result::Result<(), Error>,
+) -> headend_status {
+    // SAFETY: the contract is passed on.
     unsafe {
         call(agent, |pcc| {
             let reason = (!reason.is_null()).then(|| reason_in_words(reason)).transpose()?;
-            Ok(pcc.report_state(PlspId(plsp_id), reason.as_deref().map_or(Ok(()), Err))?)
+            Ok(tell(pcc, PlspId(plsp_id), reason.as_deref().map_or(Ok(()), Err))?)
         })
     }
 }

@@ -74,6 +74,8 @@ pub struct headend_policy {
     /// The kernel's routes and rules for it, as `ip` would show them.
     pub kernel: *const *const c_char,
     pub kernel_count: usize,
+    /// How often its traffic has changed candidates, since it has had probes or a command.
+    pub switchovers: u64,
 }
 
 impl headend_policy_key {
@@ -142,6 +144,7 @@ impl headend_policy {
             not_steered_count: policy.not_steered.len(),
             kernel: arena.texts(&policy.kernel),
             kernel_count: policy.kernel.len(),
+            switchovers: policy.switchovers,
         }
     }
 }

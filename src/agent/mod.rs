@@ -15,8 +15,8 @@ use std::time::Instant;
 pub use flow::operate::{Explanation, OperationError};
 pub use part::events::Totals;
 pub use view::{
-    CandidateView, ConstraintView, HistoryEntry, LspOrigin, LspView, PolicyView, RouteView,
-    ServiceCounts, SessionView,
+    CandidateView, ConstraintView, DelayView, HistoryEntry, LivenessState, LivenessView, LspOrigin,
+    LspView, PolicyView, RouteView, ServiceCounts, SessionView, WayView,
 };
 
 use self::flow::reload::Edits;
@@ -145,6 +145,7 @@ impl Agent {
             Feedback::SteeringChanged(policy) => self.steer_later(policy, None),
             Feedback::ListsDown(id, lists) => self.handle_lists_down(id, lists),
             Feedback::Anchored(id, anchor) => self.handle_anchored(id, anchor),
+            Feedback::Probed(id, verdict) => self.handle_probed(id, verdict),
             Feedback::Surveyed(foreign) => self.handle_surveyed(foreign),
             Feedback::Recorded(id, route) => self.handle_recorded(id, route),
         }
@@ -160,7 +161,7 @@ impl Agent {
             cursor = Some(pce);
         }
         busy |= self.advance_services() | self.repeat(Self::next_demand);
-        busy |= self.repeat(Self::next_chore);
+        busy |= self.repeat(Self::next_wait) | self.repeat(Self::next_chore);
         busy | self.repeat(Self::steer_next)
     }
 
@@ -170,7 +171,11 @@ impl Agent {
         let chores = [self.delegations.next_expiry(timers), self.computations.deadline()];
         let chores = chores.into_iter().flatten().filter(|_| self.takes_chores());
         let sessions = self.peers.iter().filter_map(Peer::deadline);
-        let others = [self.delegations.next_lapse(timers), self.demands_deadline()];
+        let others = [
+            self.delegations.next_lapse(timers),
+            self.demands_deadline(),
+            self.policies.protection().deadline(),
+        ];
         sessions.chain(others.into_iter().flatten()).chain(chores).min()
     }
 

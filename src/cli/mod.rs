@@ -6,8 +6,10 @@ mod decode;
 mod lab;
 mod logging;
 mod notify;
+mod ping;
 mod run;
 mod show;
+mod switch;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -77,6 +79,10 @@ enum Command {
     Revoke(OnLsp),
     /// Release an LSP's PATH-MODIFICATION lock
     Unlock(OnLsp),
+    /// Probe an LSP's path, with liveness or without; exit 1 if no probe returns
+    Ping(ping::Options),
+    /// Move a policy's traffic among its candidate paths, for maintenance
+    Switch(switch::Options),
     /// Remove a stopped daemon's routes from the kernel
     Flush {
         /// The daemon's configuration, if it sets kernel.protocol
@@ -167,6 +173,8 @@ impl Command {
                 client.tell(&Request::Delegate { name, delegate: false })?
             }
             Command::Unlock(OnLsp { name, client }) => client.tell(&Request::Unlock { name })?,
+            Command::Ping(options) => return ping::run(&options, out),
+            Command::Switch(options) => switch::run(options)?,
             Command::Flush { config } => run::flush(&settings_from(config.as_deref())?)?,
             Command::Check(options) => return check::run(&options, out),
             Command::Decode(options) => decode::run(&options, out)?,

@@ -35,7 +35,7 @@ pub(crate) use file::Reader;
 pub use forwarding::{
     Encapsulation, FirstHop, KernelConfig, PolicyRules, SrMpls, Srv6, SteeringRule, SteeringRules,
 };
-pub use liveness::{LivenessConfig, LivenessMode};
+pub use liveness::{LivenessConfig, LivenessMode, LivenessRules, Probing};
 pub use lsp::{
     BindingSid, Constraint, GmplsConfig, LayerConfig, LockMode, LspConfig, MetricConfig,
     TrafficSpec,
@@ -74,6 +74,7 @@ pub struct Config {
     pub(crate) srv6: Srv6,
     pub(crate) policy: PolicyRules,
     pub(crate) steering: SteeringRules,
+    pub(crate) liveness: LivenessRules,
     pub(crate) kernel: KernelConfig,
     pub(crate) metrics: Metrics,
     pub(crate) bgp: Option<BgpConfig>,

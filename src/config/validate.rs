@@ -37,6 +37,7 @@ impl Config {
         self.validate_segments()?;
         self.validate_steering()?;
         self.validate_colors()?;
+        self.liveness.validate()?;
         self.validate_lsps(check_lsp)
     }
 

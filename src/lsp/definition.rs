@@ -64,6 +64,10 @@ impl Definition {
         require(!lsp.transit_eligible || lsp.binding_sid.is_some(), "transit-eligible", message)?;
         let message = "`transit-eligible` contradicts `allow-transit = false` under [policy]";
         require(!lsp.transit_eligible || config.policy.allow_transit, "transit-eligible", message)?;
+        let message = "a restoration path stands in for better candidate paths; add `color`";
+        require(!lsp.restoration || lsp.color.is_some(), "restoration", message)?;
+        let message = "a restoration path asks a PCE for its path; leave `path` out";
+        require(!lsp.restoration || lsp.path.is_empty(), "restoration", message)?;
         lsp.liveness.check().map_err(|(key, message)| Fault { key, message: message.into() })?;
 
         let described = describe(lsp, ProtocolOrigin::CONFIGURATION)?;

@@ -3,7 +3,9 @@
 
 mod census;
 mod claims;
+mod guard;
 mod order;
+mod protection;
 mod rank;
 pub mod service;
 mod steering;
@@ -13,12 +15,15 @@ use std::collections::btree_map::Entry;
 use std::ops::Bound;
 use std::sync::{Arc, Weak};
 
+pub use crate::lsp::SwitchCommand;
 pub use claims::Displaced;
+pub use guard::{Guard, Proof, UNTRIED, Verdict, Wait};
 pub use order::{Action, Feedback, Gmpls, Install, Order, Outcome, Steered, Steering, Target};
 pub use rank::{Rank, Validity};
 
 use self::census::Census;
 use self::claims::{Claim, Claims, Tenure, place};
+use self::protection::Protection;
 use self::rank::Ranking;
 
 use crate::config::SteeringRules;
@@ -43,6 +48,7 @@ pub struct Policies {
     /// How many candidates hold each SID. All of them lead into the active path.
     bindings: BTreeMap<(PolicyKey, Sid), u32>,
     claims: Claims,
+    protection: Protection,
 }
 
 #[derive(Default)]
@@ -138,9 +144,19 @@ impl Policies {
     pub fn status(&self, lsp: &Lsp) -> Status {
         let in_force = lsp.policy().and_then(|policy| self.in_force(policy));
         let in_force = in_force.filter(|in_force| in_force.chosen == Some(lsp.id));
-        let (state, trouble) = match (lsp.standing.trouble(), in_force) {
+        let proof = self.protection.guard(lsp.id).map(|guard| &guard.proof);
+        let proof = proof.filter(|_| lsp.standing.trouble().is_none());
+        let (state, trouble) = match (self.fault(lsp), in_force) {
             _ if lsp.standing.is_leaving() => (LspState::Down, None),
+            // By a forced switch.
+            (trouble @ Some(_), Some(it))
+                if it.is_carrying && !it.is_dropping && self.is_forced(lsp) =>
+            {
+                (LspState::Active, trouble)
+            }
             (trouble @ Some(_), Some(it)) if it.is_dropping => (LspState::Dropping, trouble),
+            _ if matches!(proof, Some(Proof::Untried | Proof::Moving)) => (LspState::GoingUp, None),
+            _ if let Some(Proof::Stalled(trouble)) = proof => (LspState::Down, Some(trouble)),
             (trouble @ Some(_), _) => (LspState::Down, trouble),
             (None, Some(it)) if it.is_carrying && !it.is_dropping => {
                 (LspState::Active, it.trouble.as_ref())
@@ -159,15 +175,17 @@ impl Policies {
     pub fn add(&mut self, lsp: &Lsp) {
         let Some(key) = lsp.policy().filter(|_| !lsp.standing.is_leaving()) else { return };
         let asks_to_drop = lsp.spec.has(SpecFlags::DROP_UPON_INVALID);
+        let admits = self.protection.guard(lsp.id).is_none_or(Guard::admits);
         let validity = match lsp.standing.trouble() {
-            None => Validity::Valid,
-            Some(_) if (asks_to_drop || self.always_drop) && lsp.standing.is_live() => {
-                Validity::Dropping
-            }
-            Some(_) => Validity::Invalid,
+            None if admits => Validity::Valid,
+            _ if (asks_to_drop || self.always_drop) && lsp.standing.is_live() => Validity::Dropping,
+            _ => Validity::Invalid,
         };
+        let rank = Rank::new(lsp, validity, self.favor(lsp));
         let policy = self.policies.entry(key).or_default();
-        policy.candidates.insert(Rank::new(lsp, validity));
+        let carrier = policy.in_force.chosen.filter(|_| !policy.in_force.is_dropping);
+        self.protection.enrol(key, lsp.id, carrier);
+        policy.candidates.insert(rank);
         policy.rights.change(|rights| rights.census.count(lsp, 1));
         for sid in lsp.spec.binding_sids() {
             *self.bindings.entry((key, sid)).or_default() += 1;
@@ -176,11 +194,13 @@ impl Policies {
 
     pub fn remove(&mut self, lsp: &Lsp) {
         let Some(key) = lsp.policy() else { return };
+        let favor = self.favor(lsp);
+        self.protection.strike(key, lsp.id);
         let Some(policy) = self.policies.get_mut(&key) else { return };
         let validities = [Validity::Valid, Validity::Invalid, Validity::Dropping];
         if !validities
             .into_iter()
-            .any(|validity| policy.candidates.remove(&Rank::new(lsp, validity)))
+            .any(|validity| policy.candidates.remove(&Rank::new(lsp, validity, favor)))
         {
             return;
         }
@@ -300,6 +320,7 @@ impl Policies {
             return InForce::default();
         };
         if policy.get().candidates.iter().next().is_none() && in_force.chosen.is_none() {
+            self.protection.forget_policy(key);
             return policy.remove().in_force;
         }
         std::mem::replace(&mut policy.get_mut().in_force, in_force)

@@ -6,7 +6,8 @@ use std::num::NonZeroU32;
 
 use ipnet::IpNet;
 
-use crate::config::{LayerConfig, TrafficSpec};
+use super::Verdict;
+use crate::config::{LayerConfig, Probing, TrafficSpec};
 use crate::lsp::{Anchor, PolicyKey, Spec, SpecFlags};
 use crate::path::Path;
 use crate::wire::{
@@ -62,6 +63,12 @@ pub struct Install {
     /// Whether the F flag is in force. A data plane that finds the first hop itself should then
     /// keep the link that it first found, and report the path down rather than take another.
     pub locked: bool,
+    /// How the path is to be probed. It then gets traffic only after
+    /// [`Pcc::report_liveness`](crate::Pcc::report_liveness) has said that it works.
+    pub liveness: Option<Probing>,
+    /// The LSP's present path works. Keep the traffic on that until the probes of this one return,
+    /// or its own are lost, and only then report.
+    pub awaits_probes: bool,
     /// For a locked path: the SIDs that are held to their links.
     #[doc(hidden)]
     pub anchors: Vec<Anchor>,
@@ -118,6 +125,8 @@ impl Install {
             include_any: lspa.include_any,
             include_all: lspa.include_all,
             locked: spec.is_forced(),
+            liveness: None,
+            awaits_probes: false,
             anchors,
             is_tentative,
         }
@@ -260,6 +269,8 @@ pub enum Feedback {
     ListsDown(PlspId, Vec<(usize, String)>),
     /// Follows an install or a change: an anchor that had no exits has taken these.
     Anchored(PlspId, Anchor),
+    /// Unasked: what probes say of a path that is up.
+    Probed(PlspId, Verdict),
     /// Answers a survey: those of its SIDs that somebody else has a route for.
     Surveyed(Vec<Sid>),
     /// Unasked: what a policy's routes can do has changed.

@@ -15,10 +15,21 @@ pub enum Validity {
     Invalid,
 }
 
+/// What comes before a valid candidate's preference.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Favor {
+    Forced,
+    Manual,
+    Plain,
+    /// It has failed, and takes traffic only where no other would.
+    Waiting,
+}
+
 /// The best candidate sorts first. The fields are the tie-breaks, in their order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {
     pub validity: Validity,
+    favor: Favor,
     preference: Reverse<u32>,
     origin: Reverse<ProtocolOrigin>,
     originator: (u32, Ipv6Addr),
@@ -29,6 +40,7 @@ pub struct Rank {
 impl Rank {
     const BEST: Self = Self {
         validity: Validity::Valid,
+        favor: Favor::Plain,
         preference: Reverse(u32::MAX),
         origin: Reverse(ProtocolOrigin(u8::MAX)),
         originator: (0, Ipv6Addr::UNSPECIFIED),
@@ -36,12 +48,14 @@ impl Rank {
         lsp: PlspId::NONE,
     };
 
-    pub fn new(lsp: &Lsp, validity: Validity) -> Self {
+    pub fn new(lsp: &Lsp, validity: Validity, favor: Favor) -> Self {
+        let favor = if validity == Validity::Valid { favor } else { Favor::Plain };
         let Some(Candidate { id, preference, .. }) = &lsp.spec.candidate else {
-            return Self { validity, lsp: lsp.id, ..Self::BEST };
+            return Self { validity, favor, lsp: lsp.id, ..Self::BEST };
         };
         Self {
             validity,
+            favor,
             preference: Reverse(*preference),
             origin: Reverse(id.origin),
             originator: (id.asn, id.originator),
@@ -55,11 +69,21 @@ impl Rank {
         CandidateId { origin: self.origin.0, asn, originator, discriminator: self.discriminator.0 }
     }
 
+    /// Whether it would come first if both were valid, and neither were favoured.
+    pub fn is_better_than(&self, other: &Rank) -> bool {
+        *self < Rank { validity: self.validity, favor: self.favor, ..*other }
+    }
+
     /// Why this candidate beats the next best.
     pub fn advantage(&self, runner_up: Option<&Rank>) -> &'static str {
         match runner_up {
+            _ if self.favor == Favor::Forced => "the operator has forced a switch to it",
+            _ if self.favor == Favor::Manual => "the operator has switched to it",
             None => "it is the only candidate path",
             Some(other) if other.validity != self.validity => "it is the only valid candidate path",
+            Some(other) if other.favor != self.favor => {
+                "the others have failed, and wait to restore"
+            }
             Some(other) if other.preference != self.preference => "it has the highest preference",
             Some(other) if other.origin != self.origin => {
                 "preferences tie, and it has the higher protocol origin"

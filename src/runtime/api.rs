@@ -69,6 +69,7 @@ impl Pcc {
     /// [`Pcc::set_lsp`] stay.
     pub fn reconfigure(&mut self, config: Config) -> Result<(), Error> {
         let config = self.admit(config)?;
+        self.prepare_probes(config.has_liveness())?;
         self.operate().reconfigure(config, Instant::now())?;
         match &mut self.dataplane {
             Dataplane::Kernel(kernel) => kernel.configure(self.agent.config()),
@@ -119,6 +120,7 @@ impl Pcc {
     /// definition has just taken, comes as an [`EventKind::RequestRefused`](crate::EventKind).
     pub fn set_lsp(&mut self, lsp: &LspConfig) -> Result<(), Error> {
         self.refuse_configured(lsp.name.as_bytes())?;
+        self.prepare_probes(lsp.liveness.is_on())?;
         Ok(self.operate().set_lsp(lsp)?)
     }
 
@@ -174,6 +176,7 @@ impl Pcc {
         if let Dataplane::Kernel(kernel) = &self.dataplane {
             view.kernel = kernel.show_path(id);
             view.packets = kernel.packets(id);
+            view.liveness = self.liveness(id);
         }
         Some(view)
     }
@@ -258,7 +261,7 @@ impl Pcc {
         self.report(id, Feedback::Recorded(id, route))
     }
 
-    fn report(&mut self, id: PlspId, news: Feedback) -> Result<(), Error> {
+    pub(super) fn report(&mut self, id: PlspId, news: Feedback) -> Result<(), Error> {
         let exists = self.agent.has_lsp(id);
         let (host, feedback) = self.host()?;
         if !exists {
@@ -298,6 +301,6 @@ fn check_recorded(route: &Path) -> Result<(), Error> {
 }
 
 /// A host's reason goes into logs and terminals.
-fn as_text(reason: &str) -> String {
+pub(super) fn as_text(reason: &str) -> String {
     Name::from(reason).to_string()
 }

@@ -37,7 +37,8 @@ impl Journal {
         window.events += 1;
         window.level = window.level.min(level);
         // An operator's own act is never summarised away.
-        if window.events <= LINES || event.kind == EventKind::LockReleased {
+        let is_operators = matches!(event.kind, EventKind::LockReleased | EventKind::SwitchCommand);
+        if window.events <= LINES || is_operators {
             log::log!(target: "headend", level, "{event}");
         }
         if self.queue.len() == QUEUE {

@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::status::SessionStatus;
 use super::{BgpState, BgpStatus, Pcc};
-use crate::agent::ServiceCounts;
+use crate::agent::{DelayView, LivenessState, LivenessView, ServiceCounts};
 use crate::config::PceConfig;
 use crate::dataplane::Dataplane;
 use crate::session::SessionState;
@@ -81,6 +81,7 @@ impl Pcc {
             out.sample(&[("name", name)], count);
         }
         self.expose_packets(&mut out);
+        self.expose_circuits(&mut out);
         out.text
     }
 
@@ -91,6 +92,44 @@ impl Pcc {
         let counted = ids.take(NAMED_LSPS).map_while(|id| Some((id, kernel.packets(id)?)));
         for (id, packets) in counted {
             self.agent.lsp_name(id).iter().for_each(|name| out.sample(&[("name", name)], packets));
+        }
+    }
+
+    fn expose_circuits(&self, out: &mut Exposition) {
+        type Figure = fn(&LivenessView) -> Option<f64>;
+        /// Of the LSP's ways, the worst counts.
+        fn worst(view: &LivenessView, figure: fn(DelayView) -> f64) -> Option<f64> {
+            let alive = view.ways.iter().filter(|way| way.state == LivenessState::Alive);
+            alive.filter_map(|way| way.delay).map(figure).reduce(f64::max)
+        }
+        let families: [(_, _, Figure); 6] = [
+            ("lsp_alive", "Whether one LSP's probes return.", |it| {
+                Some(u8::from(it.state == LivenessState::Alive).into())
+            }),
+            ("lsp_probes_sent_total", "Probes sent on one LSP.", |it| Some(it.sent as f64)),
+            ("lsp_probes_received_total", "Probes that returned.", |it| Some(it.received as f64)),
+            ("lsp_probes_lost_total", "Probes that did not.", |it| Some(it.lost as f64)),
+            ("lsp_delay_seconds", "The mean round trip of its latest probes.", |it| {
+                worst(it, |delay| delay.mean_seconds)
+            }),
+            ("lsp_delay_variation_seconds", "The mean difference between two in a row.", |it| {
+                worst(it, |delay| delay.variation_seconds)
+            }),
+        ];
+        let view = |id| self.agent.lsp_name(id).zip(self.liveness(id));
+        let probed: Vec<_> = self.agent.probed().take(NAMED_LSPS).filter_map(view).collect();
+        for (family, help, figure) in families {
+            out.family(family, help);
+            for (name, view) in &probed {
+                figure(view).into_iter().for_each(|it| out.sample(&[("name", name)], it));
+            }
+        }
+        let (all, of_policies) = self.agent.switchovers();
+        out.family("switchovers_total", "Moves of traffic between candidate paths.")
+            .sample(&[], all);
+        out.family("policy_switchovers_total", "Those of one policy.");
+        for (policy, count) in of_policies.take(NAMED_LSPS) {
+            out.sample(&[("policy", &policy)], count);
         }
     }
 

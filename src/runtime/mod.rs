@@ -3,6 +3,7 @@
 
 mod api;
 mod backlog;
+mod circuits;
 mod connection;
 pub mod control;
 mod custody;
@@ -54,6 +55,7 @@ const TURN: Duration = Duration::from_millis(1);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Source {
     Netlink,
+    Probes,
     /// The daemon's signals.
     Signals,
     Pce(PceId),
@@ -67,6 +69,7 @@ impl From<Source> for Token {
         Token(match source {
             Source::Netlink => 0,
             Source::Signals => 1,
+            Source::Probes => 5,
             Source::Bgp => 7,
             Source::Pce(pce) => (pce.0 as usize) << 3 | 2,
             Source::Control(client) => client << 3 | 3,
@@ -83,6 +86,7 @@ impl From<Token> for Source {
             7 => Source::Bgp,
             2 => Source::Pce(PceId((token >> 3) as u32)),
             3 => Source::Control(token >> 3),
+            5 => Source::Probes,
             _ => Source::Metrics(token >> 3),
         }
     }
@@ -214,6 +218,7 @@ impl Pcc {
             is_signalled: false,
             longest_turn: Duration::ZERO,
         };
+        pcc.prepare_probes(pcc.config().has_liveness())?;
         socket.iter().try_for_each(|path| pcc.listen(path))?;
         pcc.start_services(Instant::now());
         Ok(pcc)
@@ -284,6 +289,7 @@ impl Pcc {
         for event in &self.ready {
             match (Source::from(event.token()), &mut self.dataplane, &mut self.control) {
                 (Source::Netlink, Dataplane::Kernel(kernel), _) => kernel.handle_ready(),
+                (Source::Probes, Dataplane::Kernel(kernel), _) => kernel.handle_probes_ready(),
                 (Source::Signals, ..) => self.is_signalled = true,
                 (Source::Bgp, ..) => self.feed.iter_mut().for_each(|feed| feed.handle_ready()),
                 (Source::Pce(pce), ..) => self

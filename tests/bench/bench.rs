@@ -7,6 +7,7 @@ mod network;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod circuits;
 mod colors;
 mod driver;
 mod figures;
@@ -29,6 +30,7 @@ fn main() {
         Some("kernel") => kernel::run,
         Some("colors") => colors::run,
         Some("router") => router::run,
+        Some("circuits") => circuits::run,
         _ => return eprintln!("Nothing was measured: run `make bench`."),
     };
     enter_a_private_namespace();

@@ -3,6 +3,7 @@
 use crate::common::*;
 use crate::pki::Pki;
 
+const CIRCUITS: &str = include_str!("../../docs/circuits.md");
 const CONFIGURATION: &str = include_str!("../../docs/configuration.md");
 const OPERATIONS: &str = include_str!("../../docs/operations.md");
 const SECURITY: &str = include_str!("../../docs/security.md");
@@ -11,7 +12,9 @@ const SECURITY: &str = include_str!("../../docs/security.md");
 fn every_example_is_a_valid_configuration() {
     let pki = Pki::new();
     std::fs::write(pki.path("md5.key"), "secret").unwrap();
-    for page in [CONFIGURATION, OPERATIONS, SECURITY, include_str!("../../docs/colors.md")] {
+    for page in
+        [CIRCUITS, CONFIGURATION, OPERATIONS, SECURITY, include_str!("../../docs/colors.md")]
+    {
         assert_has(page, &["```toml\n"]);
         for block in page.split("```toml\n").skip(1) {
             let example = block.split("```").next().unwrap().replace("/etc/headend/", "~/");
@@ -23,6 +26,7 @@ fn every_example_is_a_valid_configuration() {
 #[test]
 fn every_key_is_described() {
     let tables = "[capabilities] [codepoints] [timers] [limits] [metrics] [sr-mpls] [srv6] [policy] \
+        [liveness] [[liveness.rule]] \
         [steering] [kernel] [bgp] [[pce]] [[pce]]\n[pce.tls] [[sr-mpls.first-hop]] [[sr-mpls.nai]] \
         [[steering.rule]] [[lsp]] [[lsp]]\n[[lsp.metrics]] [[lsp]]\n[lsp.gmpls] \
         [[lsp]]\n[lsp.gmpls.bandwidth] [[lsp]]\n[lsp.gmpls.protection] [[lsp]]\n[[lsp.gmpls.layers]]";

@@ -109,3 +109,10 @@ fn the_state_file_keeps_its_promises_on_the_seeds() {
     seeds.iter().for_each(|seed| targets::state_file(seed));
     sow("state_file", &seeds);
 }
+
+#[test]
+fn the_prober_keeps_its_promises_on_the_seeds() {
+    let seeds = [vec![], vec![0; 40], vec![0; 44], vec![0xFF; 41], vec![0x40; 112]];
+    seeds.iter().for_each(|seed| targets::probe(seed));
+    sow("probe", &seeds);
+}

@@ -1,12 +1,14 @@
 //! What the fuzzers run. Each target takes any bytes, and panics if a promise is broken.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use bytes::BytesMut;
 use headend::agent::Agent;
 use headend::dataplane::pretend;
+use headend::liveness::{Moment, Pace, Prober};
 use headend::lsp::PceId;
 use headend::policy::Feedback;
 use headend::runtime::store::format;
@@ -30,6 +32,31 @@ pub fn decoder(mut stream: &[u8]) {
             assert_eq!(encode(&again), Some(bytes));
         }
         stream = &stream[length..];
+    }
+}
+
+/// No bytes pass for a probe of ours. With its identifiers laid over them they may, once.
+pub fn probe(bytes: &[u8]) {
+    for (is_reflected, place) in [(false, 0), (true, 24)] {
+        let now = Instant::now();
+        let mut prober = Prober::new(now);
+        let pace = Pace { interval: Duration::from_millis(10), multiplier: 3, is_reflected };
+        let (id, mut sent) = (prober.add(pace, (), now), [0; 44]);
+        // A time that a fuzzer cannot learn from one run for the next.
+        let wall = UNIX_EPOCH + Duration::from_nanos(RandomState::new().hash_one(()) >> 3);
+        prober.step(now, Moment { now, wall }, |_, (), packet| {
+            sent = *packet;
+            Some(now)
+        });
+        let arrival = now + Duration::from_millis(2);
+        assert!(!prober.handle_packet(bytes, arrival), "a made-up packet was believed");
+
+        let mut answer = bytes.to_vec();
+        answer.iter_mut().skip(place).zip(&sent[..12]).for_each(|(byte, ours)| *byte = *ours);
+        let is_taken = prober.handle_packet(&answer, arrival);
+        assert!(!prober.handle_packet(&answer, arrival), "a replayed packet was believed");
+        let delay = prober.get(id).and_then(|(session, ())| session.delay());
+        assert_eq!(delay.is_some_and(|delay| delay.last <= arrival - now), is_taken);
     }
 }
 

@@ -1,5 +1,5 @@
-//! PCEs that we did not write drive headend, and packets show the result. `make interop` fetches
-//! them and runs this. Each listens on the loopback of a network namespace that the test made.
+//! PCEs that we did not write drive headend, a reflector answers it, and packets show the result.
+//! `make interop` fetches them and runs this. Each listens in a network namespace that the test made.
 
 #[allow(dead_code)]
 #[path = "../kernel/network.rs"]
@@ -12,6 +12,7 @@ mod support;
 
 mod opendaylight;
 mod pola;
+mod stamp;
 
 /// A peer's process, which ends with the test.
 struct Peer(std::process::Child);

@@ -22,11 +22,14 @@ const STREAM_PORT: u16 = 7778;
 /// requires that every one arrives. Each is sent when the one before has arrived, so a slow
 /// machine makes the stream slower and no queue overflows.
 pub fn without_loss(network: &Network, destinations: &[&str], trouble: impl FnOnce()) {
-    let receiver = receiver(&network.tail, STREAM_PORT);
+    without_loss_between([&network.client, &network.tail], destinations, trouble);
+}
+
+pub fn without_loss_between([from, to]: [&Node; 2], destinations: &[&str], trouble: impl FnOnce()) {
+    let receiver = receiver(to, STREAM_PORT);
     let destinations = destinations.iter().map(|text| text.parse::<IpAddr>().unwrap());
-    let senders: Vec<_> = destinations
-        .map(|to| (socket_for(&network.client, to), SocketAddr::new(to, STREAM_PORT)))
-        .collect();
+    let senders: Vec<_> =
+        destinations.map(|to| (socket_for(from, to), SocketAddr::new(to, STREAM_PORT))).collect();
     let is_over = AtomicBool::new(false);
     let stream = || {
         let mut sent = 0u64;

@@ -8,6 +8,7 @@ mod network;
 mod packets;
 
 mod binding;
+mod circuits;
 mod colors;
 mod continuity;
 mod failover;

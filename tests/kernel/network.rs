@@ -23,6 +23,8 @@ use crate::support::daemon::{Daemon, text};
 use crate::support::eventually;
 use crate::support::pce::{Pce, Session};
 
+pub const HEAD: &str = "10.8.0.1";
+pub const HEAD6: &str = "2001:db8:eeee::1";
 pub const TAIL: &str = "10.0.0.4";
 pub const TAIL6: &str = "2001:db8:ffff::4";
 /// Where headend keeps the endpoints' routes.
@@ -230,6 +232,41 @@ impl Network {
              route add fc00:4::6 encap seg6local action End.DT6 table local dev north");
         network.await_links();
         network
+    }
+
+    /// With the way back too. Label 16001 and the End.DT6 fc00:1::6 lead to the head, which has
+    /// [`HEAD`] and [`HEAD6`]. Both End.DT6 forward what is not for their own node.
+    pub fn both_ways() -> Self {
+        let network = Self::new();
+        network.head.sysctl("mpls.conf.north.input=1 mpls.conf.south.input=1");
+        network.head.ip(&format!(
+            "address add {HEAD}/32 dev lo\naddress add {HEAD6}/128 dev lo
+             route add fc00:1::6 encap seg6local action End.DT6 table 0 dev client"
+        ));
+        for (node, name, locator, near, far) in
+            [(&network.north, "north", 2, 1, 2), (&network.south, "south", 3, 3, 4)]
+        {
+            node.mpls(&format!("route add 16001 via inet 10.1.{near}.1 dev head"));
+            node.ip(&format!(
+                "route add fc00:1::/48 via 2001:db8:{near}::1
+                 route add {HEAD} via 10.1.{near}.1\nroute add {HEAD6} via 2001:db8:{near}::1"
+            ));
+            network.tail.mpls(&format!("route add 1600{locator} via inet 10.1.{far}.1 dev {name}"));
+            network.tail.ip(&format!("route add fc00:{locator}::/48 via 2001:db8:{far}::1"));
+        }
+        network.tail.ip("route replace fc00:4::6 encap seg6local action End.DT6 table 0 dev north");
+        network
+    }
+
+    /// Has north drop what goes towards the tail, or forward it again. No neighbour can tell.
+    pub fn set_north_silent(&self, is_silent: bool) {
+        if is_silent {
+            self.north.mpls("route delete 16004");
+            self.north.ip("route replace blackhole fc00:4::/48");
+        } else {
+            self.north.mpls("route add 16004 as 16004 via inet 10.1.2.2 dev tail");
+            self.north.ip("route replace fc00:4::/48 via 2001:db8:2::2");
+        }
     }
 }
 

@@ -87,7 +87,7 @@ fn weights_multiply_through_a_binding_sid() {
 fn a_configured_reverse_path_goes_with_its_list_to_the_data_plane() {
     let rig = Rig::up(
         "[[lsp]]\nname = 'gold'\nendpoint = '10.0.0.4'\npath = '24012 24024'
-        reverse-path = '24042 24021'\nrestoration = true
+        reverse-path = '24042 24021'
         liveness = { mode = 'loopback', interval = '3.3ms', wait-to-restore = 'infinite' }",
     );
     let expected: headend::Path = "24042 24021".parse().unwrap();

@@ -52,7 +52,7 @@ impl Agent {
             return self.commit(id, change, Fate::Withheld(obstacle));
         }
         let (name, route) = (lsp.name.clone(), change.route.clone());
-        let install = Install::new(
+        let mut install = Install::new(
             id,
             name,
             &change.spec,
@@ -60,6 +60,7 @@ impl Agent {
             change.anchors.clone(),
             change.is_tentative,
         );
+        self.order_probes(&mut install, &change.spec);
         self.sids.reserve(id, &change.spec, &change.route);
         self.orders.push(Order::Install(install));
         self.jobs.start(id, Stage::Installing(Box::new(change)), summary);
@@ -127,6 +128,7 @@ impl Agent {
     }
 
     fn commit(&mut self, id: PlspId, change: Change, fate: Fate) {
+        self.commit_probes(id, &change.spec, &change.route);
         let Change { spec, route, mut anchors, mut remarks, origin, delegate, .. } = change;
         let (Some(lsp), Some(summary)) = (self.lsps.get(id), self.jobs.summary(id)) else { return };
         remarks.compare(&lsp.spec, &spec);
@@ -208,11 +210,15 @@ impl Agent {
         let Some(lsp) = self.lsps.get_mut(id) else { return false };
         let Some(next) = lsp.standing.after(step) else { return false };
         let is_stored = next.has_carried() != lsp.standing.has_carried() || next.is_leaving();
+        let is_down = next.trouble().is_some();
         self.policies.remove(lsp);
         lsp.standing = next;
         self.policies.add(lsp);
         if is_stored {
             self.lsps.mark_unsaved(id);
+        }
+        if is_down {
+            self.note_down(id);
         }
         true
     }
@@ -275,6 +281,7 @@ impl Agent {
         self.give_up(id, None);
         let lsp = self.lsps.remove(id)?;
         self.policies.remove(&lsp);
+        self.policies.protection_mut().forget(id);
         self.events.count_out(&lsp);
         self.delegations.change(id, lsp.control, Control::Own);
         self.delegations.forget_declines(id);

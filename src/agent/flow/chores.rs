@@ -49,6 +49,7 @@ impl Agent {
 
     /// Who has the delegation decides whether a path is asked for.
     pub(super) fn review_control(&mut self, id: PlspId) {
+        self.review_restoration(id);
         self.review_delegation(id);
         if self.lsps.get(id).is_some_and(Lsp::is_own_without_path) {
             self.dispatch(Task::Revive(id));

@@ -27,7 +27,7 @@ impl Agent {
 
     pub(super) fn ask_if_waiting(&mut self, id: PlspId) {
         // RFC 8231 5.8.3: never for a delegated LSP.
-        let lsp = self.lsps.get(id).filter(|lsp| lsp.delegate().is_none());
+        let lsp = self.lsps.get(id).filter(|lsp| lsp.delegate().is_none() && !self.is_dormant(lsp));
         let Some(lsp) = lsp.filter(|_| self.computations.lacks_pce(id)) else { return };
         let best = |avoid| {
             self.peers.best(|peer| {

@@ -30,6 +30,7 @@ impl Agent {
                 let outcome = if is_changed { self.redefine(id, &definition) } else { Ok(()) };
                 self.confirm(id, &definition, is_changed);
                 self.review_computation(id, &definition, is_changed);
+                self.confirm_probes(id);
                 outcome
             }
         };

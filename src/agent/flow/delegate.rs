@@ -10,7 +10,11 @@ use crate::wire::PlspId;
 impl Agent {
     pub(super) fn review_delegation(&mut self, id: PlspId) {
         if let Some(lsp) = self.lsps.get(id).filter(|lsp| !lsp.standing.is_leaving()) {
-            self.set_control(id, self.delegations.due_control(lsp, &self.peers, self.now), None);
+            let control = match self.is_dormant(lsp) {
+                true => Control::Own,
+                false => self.delegations.due_control(lsp, &self.peers, self.now),
+            };
+            self.set_control(id, control, None);
         }
     }
 

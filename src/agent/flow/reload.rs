@@ -111,6 +111,8 @@ impl Agent {
         let new = &self.config;
         let forwarding = (&old.steering, &old.policy, &old.sr_mpls, &old.srv6)
             != (&new.steering, &new.policy, &new.sr_mpls, &new.srv6);
+        let probes = old.liveness != new.liveness
+            || old.addresses != new.addresses && self.probed().next().is_some();
         let reports = (&old.addresses, &old.policy) != (&new.addresses, &new.policy);
         let delegation = old.pces != new.pces;
         if forwarding {
@@ -121,9 +123,9 @@ impl Agent {
         }
         self.adopt_pces();
         self.adopt_definitions(edits);
-        if !self.lsps.is_empty() && (forwarding || reports || delegation) {
+        if !self.lsps.is_empty() && (forwarding || probes || reports || delegation) {
             let mut review = Review::empty();
-            review.set(Review::REINSTALL, forwarding);
+            review.set(Review::REINSTALL, forwarding || probes);
             review.set(Review::REPORT, reports);
             self.queue.start_review(review);
         }

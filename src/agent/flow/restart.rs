@@ -10,14 +10,14 @@ use crate::agent::part::startup::Startup;
 use crate::config::DataplaneKind;
 use crate::lsp::record::{self, Stored};
 use crate::lsp::{Control, Defined, Origin, SpecFlags};
-use crate::policy::Order;
+use crate::policy::{Guard, Order};
 use crate::wire::{Label, PlspId};
 
 impl Agent {
     /// Takes in a stored record, before the first [`Agent::advance`]. To the LSP it is as if its
     /// PCE's session had just been lost.
     pub fn restore(&mut self, bytes: &[u8]) -> Result<(), String> {
-        let Stored { mut lsp, delegate, is_returned } = record::decode(bytes)?;
+        let Stored { mut lsp, delegate, is_returned, memory } = record::decode(bytes)?;
         if self.lsps.get(lsp.id).or(self.lsps.named(&lsp.name)).is_some() {
             return Err(format!("\"{}\" is stored twice", lsp.name));
         }
@@ -36,6 +36,7 @@ impl Agent {
             }
         }
         self.restore_demand(&lsp);
+        self.policies.protection_mut().restore(lsp.id, memory);
         self.insert(lsp);
         Ok(())
     }
@@ -58,7 +59,8 @@ impl Agent {
         let Some(lsp) = self.lsps.get(id).filter(|lsp| lsp.standing.is_live()) else {
             return false;
         };
-        record::encode(lsp, lsp.delegate().and_then(|pce| self.peers.address(pce)), out)
+        let memory = self.policies.protection().guard(id).map(Guard::memory).unwrap_or_default();
+        record::encode(lsp, lsp.delegate().and_then(|pce| self.peers.address(pce)), memory, out)
             .inspect_err(|error| log::error!("LSP \"{}\" cannot be stored: {error}", lsp.name))
             .is_ok()
     }
@@ -81,6 +83,7 @@ impl Agent {
         }
         let is_quiet = self.queue.is_quiet() && self.orders.are_answered();
         let is_settled = is_quiet && self.steering.is_settled();
+        let have_spoken = self.policies.protection_mut().have_probes_spoken(self.now);
         self.startup = match self.startup {
             // With nothing to adopt, a host that is slow to answer need not hold up the PCEs.
             Startup::Loading
@@ -92,7 +95,8 @@ impl Agent {
                 self.queue.start_review(Review::REINSTALL);
                 Startup::Installing
             }
-            Startup::Installing if is_quiet => Startup::Steering,
+            // Traffic stays where the data plane has it until probes have spoken.
+            Startup::Installing if is_quiet && have_spoken => Startup::Steering,
             Startup::Steering if is_settled => Startup::Over,
             _ => return false,
         };

@@ -41,6 +41,7 @@ impl Agent {
     }
 
     fn steer(&mut self, policy: PolicyKey, sequels: Vec<Sequel>) {
+        self.end_wait_of_active(policy);
         self.policies.active(policy).into_iter().for_each(|id| self.keep_steering(id));
         let Displaced { heirs, losers, places } = self.policies.claim(policy);
         places.into_iter().for_each(|place| self.services.review(place));
@@ -78,6 +79,10 @@ impl Agent {
         for id in [before.chosen, chosen].into_iter().flatten() {
             self.refresh(id);
         }
+        if let Some(carrier) = chosen.filter(|_| !is_dropping) {
+            self.note_carrier(policy, carrier);
+        }
+        self.review_restorations(policy);
         for sequel in sequels {
             match sequel {
                 Sequel::Job(id) => self.settle(id),

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use serde::Serialize;
 
+use super::LivenessView;
 use crate::agent::Agent;
 use crate::agent::part::peer::Peer;
 use crate::config::{DataplaneKind, LockMode};
@@ -13,7 +14,7 @@ use crate::event::EventKind;
 use crate::lsp::rules::attributes;
 use crate::lsp::{AssociationView, Attributes, Control, Group, Lsp, LspState, SpecFlags, Standing};
 use crate::path::Path;
-use crate::policy::Gmpls;
+use crate::policy::{Gmpls, SwitchCommand};
 use crate::wire::{Name, PlspId, SetupType, Sid};
 
 keywords! {
@@ -76,6 +77,10 @@ pub struct LspView {
     pub kernel: Vec<String>,
     /// How many packets have entered its path, where the kernel counts them.
     pub packets: Option<u64>,
+    /// `None` unless it is probed.
+    pub liveness: Option<LivenessView>,
+    /// The operator's command that is in force on its behalf.
+    pub command: Option<SwitchCommand>,
     /// Oldest first.
     pub history: Vec<HistoryEntry>,
 }
@@ -190,6 +195,8 @@ impl Agent {
             installed: lsp.standing == Standing::Up && self.config.dataplane != DataplaneKind::None,
             kernel: Vec::new(),
             packets: None,
+            liveness: self.liveness(id, now),
+            command: self.command(id),
             history: history.collect(),
         })
     }
@@ -200,7 +207,11 @@ impl Agent {
             LspState::GoingUp => lsp.standing.trouble(),
             _ => lsp.status.trouble.as_ref(),
         };
-        let reason = &trouble?.reason;
+        if self.is_dormant(lsp) {
+            return Some("it is a restoration path, and is not needed".into());
+        }
+        let Some(trouble) = trouble else { return self.hindrance(lsp).map(String::from) };
+        let reason = &trouble.reason;
         let has_never_had_path = lsp.route.is_empty();
         Some(match self.awaited(lsp).filter(|_| has_never_had_path) {
             Some(awaited) => format!("{reason}; {awaited}"),

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::agent::Agent;
 use crate::config::DataplaneKind;
 use crate::lsp::{Lsp, LspState, PolicyKey};
-use crate::policy::Target;
+use crate::policy::{SwitchCommand, Target};
 use crate::wire::{Name, PlspId, ProtocolOrigin, Sid};
 
 /// One SR Policy.
@@ -28,6 +28,9 @@ pub struct PolicyView {
     pub reason: String,
     pub drop_upon_invalid: bool,
     pub binding_sids: Vec<Sid>,
+    /// How often its traffic has passed from one candidate to another, since it has had probes or
+    /// a command.
+    pub switchovers: u64,
     /// Best first, and at most 256.
     pub candidates: Vec<CandidateView>,
     /// What the policy asks the data plane to steer into it.
@@ -63,12 +66,19 @@ pub struct CandidateView {
     pub protocol_origin: Option<ProtocolOrigin>,
     pub originator: Option<IpAddr>,
     pub discriminator: Option<u32>,
+    /// The operator's command that is in force on its behalf.
+    pub command: Option<SwitchCommand>,
 }
 
 impl Agent {
     /// The policy after `cursor`, for a walk over all of them.
     pub fn next_policy(&self, cursor: Option<PolicyKey>) -> Option<PolicyKey> {
         self.policies.after(cursor).next()
+    }
+
+    /// In all, and of each policy that has had probes or a command.
+    pub fn switchovers(&self) -> (u64, impl Iterator<Item = (PolicyKey, u64)>) {
+        (self.policies.protection().switchovers(), self.policies.protection().tallies())
     }
 
     pub fn policy_count(&self) -> usize {
@@ -82,11 +92,20 @@ impl Agent {
         let best = lsps.first()?;
         let active =
             in_force.chosen.filter(|_| !in_force.is_dropping).and_then(|id| self.lsps.get(id));
+        // An LSP whose new path has yet to work still carries on its old one.
+        let carrying = |lsp: &Lsp| match lsp.status.state {
+            LspState::GoingUp | LspState::Down
+                if self.is_moving(lsp.id) && in_force.is_carrying =>
+            {
+                LspState::Active
+            }
+            state => state,
+        };
         let (state, why) = match active {
             Some(lsp) if lsp.id != best.id => {
-                (lsp.status.state, "a better candidate path is taking over".into())
+                (carrying(lsp), "a better candidate path is taking over".into())
             }
-            Some(lsp) => (lsp.status.state, ranks[0].advantage(ranks.get(1).copied()).into()),
+            Some(lsp) => (carrying(lsp), ranks[0].advantage(ranks.get(1).copied()).into()),
             None => {
                 let state = if in_force.is_dropping { LspState::Dropping } else { LspState::Down };
                 (
@@ -116,6 +135,7 @@ impl Agent {
         not_steered.extend(in_force.trouble.iter().map(|trouble| trouble.reason.clone()));
         let given_name =
             best.spec.candidate.as_ref().and_then(|candidate| candidate.policy_name.as_ref());
+        let view = |lsp: &Lsp| candidate_view(lsp, self.reason(lsp), self.command(lsp.id));
         Some(PolicyView {
             key,
             name: given_name.map_or_else(|| key.to_string(), |name| name.to_string()),
@@ -126,7 +146,8 @@ impl Agent {
             reason: why,
             drop_upon_invalid: self.policies.drops_upon_invalid(key),
             binding_sids: self.policies.bindings(key).collect(),
-            candidates: lsps.into_iter().map(|lsp| candidate_view(lsp, self.reason(lsp))).collect(),
+            switchovers: self.policies.protection().switchovers_of(key),
+            candidates: lsps.into_iter().map(view).collect(),
             steered,
             service_routes: self.services.classes().entering(key),
             not_steered,
@@ -135,7 +156,11 @@ impl Agent {
     }
 }
 
-fn candidate_view(lsp: &Lsp, reason: Option<String>) -> CandidateView {
+fn candidate_view(
+    lsp: &Lsp,
+    reason: Option<String>,
+    command: Option<SwitchCommand>,
+) -> CandidateView {
     let candidate = lsp.spec.candidate.as_ref();
     CandidateView {
         name: lsp.name.clone(),
@@ -146,5 +171,6 @@ fn candidate_view(lsp: &Lsp, reason: Option<String>) -> CandidateView {
         protocol_origin: candidate.map(|candidate| candidate.id.origin),
         originator: candidate.map(|candidate| candidate.id.originator_address()),
         discriminator: candidate.map(|candidate| candidate.id.discriminator),
+        command,
     }
 }

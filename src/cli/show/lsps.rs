@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use serde_json::Value;
 
 use super::layout::{duration, field, given, items, path, table, text};
+use super::liveness;
 use crate::cli::{Client, Failure};
 use crate::runtime::control::Request;
 
@@ -144,5 +145,7 @@ pub fn print_one(lsp: &Value, out: &mut impl Write) -> io::Result<()> {
         (_, true) => field("data plane", ["installed by the host".into()], out)?,
     }
     field("packets", given(&lsp["packets"]), out)?;
+    field("liveness", liveness::in_words(&lsp["liveness"]), out)?;
+    field("command", given(&lsp["command"]), out)?;
     field("history", items(&lsp["history"]).iter().map(history_entry), out)
 }

@@ -2,7 +2,8 @@
 
 mod headend_pcep;
 mod ietf_pcep;
-mod layout;
+pub(super) mod layout;
+mod liveness;
 mod lsps;
 mod policies;
 mod routes;

@@ -29,12 +29,15 @@ fn candidate(candidate: &Value) -> String {
             ["protocol_origin", "originator"].map(|key| text(&candidate[key]));
         format!(", preference {preference}, from {origin} {originator}")
     });
+    let command = given(&candidate["command"]).filter(|command| command != "lockout");
+    let rank =
+        rank.unwrap_or_default() + &command.map(|it| format!(", {it} switch")).unwrap_or_default();
     let why = given(&candidate["reason"]).map(|reason| format!(" ({reason})"));
     format!(
         "\"{}\": {}{}{}",
         text(&candidate["name"]),
         text(&candidate["state"]),
-        rank.unwrap_or_default(),
+        rank,
         why.unwrap_or_default()
     )
 }
@@ -58,6 +61,7 @@ fn print_one(policy: &Value, out: &mut impl Write) -> io::Result<()> {
     let active = given(&policy["active"]).map_or("none".into(), |name| format!("\"{name}\""));
     field("active", [format!("{active}: {}", text(&policy["reason"]))], out)?;
     field("candidates", items(&policy["candidates"]).iter().map(candidate), out)?;
+    field("switchovers", given(&policy["switchovers"]).filter(|count| count != "0"), out)?;
     field("binding SID", given(&policy["binding_sids"]), out)?;
     field("when invalid", (policy["drop_upon_invalid"] == true).then(|| "drop".into()), out)?;
     let steered = items(&policy["steered"]);

@@ -12,6 +12,7 @@ mod object;
 mod own;
 mod pass;
 mod path;
+mod probes;
 mod router;
 mod settings;
 mod show;
@@ -27,6 +28,7 @@ use std::time::{Duration, Instant};
 
 use mio::{Registry, Token};
 
+pub use self::probes::{Reading, Subject};
 pub use self::support::Support;
 
 use self::arrangement::Arrangement;
@@ -36,6 +38,7 @@ use self::netlink::Netlink;
 use self::object::{Family, Protocol, Table};
 use self::own::{BATCH, Objects};
 use self::path::Paths;
+use self::probes::Probes;
 use self::router::Router;
 use self::steer::Policies;
 use self::underlay::{Underlay, Watch};
@@ -57,6 +60,7 @@ pub struct Kernel {
     arrangement: Arrangement,
     paths: Paths,
     policies: Policies,
+    probes: Probes,
     orders: VecDeque<Order>,
     retry_at: Option<Instant>,
 }
@@ -92,6 +96,7 @@ impl Kernel {
             arrangement: Arrangement::default(),
             paths: Paths::default(),
             policies: Policies::new(config.kernel.rule_priority),
+            probes: Probes::default(),
             orders: VecDeque::new(),
             retry_at: None,
         };
@@ -103,6 +108,7 @@ impl Kernel {
     pub fn configure(&mut self, config: &Config) {
         self.paths.hints_mut().configure(config);
         self.arrangement.configure(config);
+        self.probes.configure(&config.addresses);
     }
 
     /// The host's answer for a first segment. None withdraws it.
@@ -152,14 +158,15 @@ impl Kernel {
         self.routes.handle_ready();
     }
 
-    pub fn submit(&mut self, order: Order) {
+    pub fn submit(&mut self, mut order: Order) {
         // What changed before the order was given counts for it, even if the loop has yet to poll.
         self.handle_ready();
+        self.probes.admit(&mut order, &mut self.paths, &mut self.router);
         self.orders.push_back(order);
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.retry_at
+        self.retry_at.into_iter().chain(self.probes.deadline()).min()
     }
 
     /// Does a bounded amount of work. Returns whether there may be more.
@@ -170,6 +177,7 @@ impl Kernel {
             self.router.objects.retry();
         }
         let Self { router, paths, policies, arrangement, .. } = self;
+        let earlier = feedback.len();
         let mut parts = Follower { router, paths, policies, arrangement, feedback };
         if self.topology.read(|message| parts.take(message))? {
             parts.lost_topology()?;
@@ -186,6 +194,7 @@ impl Kernel {
         }
         is_busy |= start_orders(&mut self.orders, &mut parts) | commit(&mut parts)?;
         is_busy |= parts.spread() | parts.policies.advance(parts.router, parts.feedback);
+        is_busy |= self.probes.advance(now, (paths, router), (feedback, earlier));
 
         if paths.has_failures() || policies.has_failures() || router.objects.is_refused() {
             self.retry_at.get_or_insert(now + RETRY);

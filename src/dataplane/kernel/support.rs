@@ -37,6 +37,12 @@ impl Support {
             );
             return Ok(support);
         }
+        if config.has_liveness() {
+            match super::probes::packet_socket() {
+                Ok(_) => support.advice.push("probes take CAP_NET_RAW, and it is granted".into()),
+                Err(error) => support.problems.push(error.to_string()),
+            }
+        }
         let wanted = wanted_setup_types(config);
         let kinds = [
             (

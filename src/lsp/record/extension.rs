@@ -5,14 +5,21 @@ use std::net::IpAddr;
 use bytes::{BufMut, BytesMut};
 use ipnet::IpNet;
 
-use crate::lsp::{Anchor, Author, Exit, Findings, Lsp, Origin, Place, Seniority};
+use crate::lsp::{
+    Anchor, Author, Exit, Findings, Lsp, Memory, Origin, Place, Seniority, SwitchCommand,
+};
 use crate::wire::{Label, Sid};
 
 const END: u8 = 0;
 const CONFIGURED: u8 = 1;
 const KEPT: u8 = 2;
 const EXIT: u8 = 3;
+const PROTECTION: u8 = 4;
 const ON_DEMAND: u8 = 8;
+
+/// By their stored numbers.
+const COMMANDS: [Option<SwitchCommand>; 4] =
+    [None, Some(SwitchCommand::Lockout), Some(SwitchCommand::Forced), Some(SwitchCommand::Manual)];
 
 type Field<'a> = (u8, &'a [u8]);
 
@@ -25,11 +32,14 @@ fn author(lsp: &Lsp) -> Option<u8> {
     }
 }
 
-pub fn is_needed(lsp: &Lsp) -> bool {
-    author(lsp).is_some() || !lsp.kept().is_empty() || !lsp.anchors().is_empty()
+pub fn is_needed(lsp: &Lsp, memory: Memory) -> bool {
+    memory != Memory::default()
+        || author(lsp).is_some()
+        || !lsp.kept().is_empty()
+        || !lsp.anchors().is_empty()
 }
 
-pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
+pub fn encode(lsp: &Lsp, memory: Memory, out: &mut BytesMut) {
     let mut field = |kind, value: &[u8]| {
         out.put_u8(kind);
         out.put_u16(value.len() as u16);
@@ -40,7 +50,21 @@ pub fn encode(lsp: &Lsp, out: &mut BytesMut) {
     for anchor in lsp.anchors() {
         anchor.exits.iter().for_each(|exit| field(EXIT, &encode_exit(anchor.sid, exit)));
     }
+    if memory != Memory::default() {
+        field(PROTECTION, &encode_memory(memory));
+    }
     field(END, &[]);
+}
+
+fn encode_memory(Memory { command, is_unproven, owes_wait }: Memory) -> [u8; 2] {
+    let command = COMMANDS.iter().position(|known| *known == command).unwrap_or(0);
+    [command as u8, u8::from(is_unproven) | u8::from(owes_wait) << 1]
+}
+
+fn decode_memory(value: &[u8]) -> Option<Memory> {
+    let &[command, flags] = value else { return None };
+    let command = *COMMANDS.get(usize::from(command))?;
+    Some(Memory { command, is_unproven: flags & 1 != 0, owes_wait: flags & 2 != 0 })
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
@@ -98,11 +122,13 @@ pub fn split(mut bytes: &[u8]) -> Option<(Vec<Field<'_>>, &[u8])> {
 }
 
 /// `None` if a field is not one that [`encode`] writes.
-pub fn apply(fields: Vec<Field>, lsp: &mut Lsp) -> Option<()> {
+pub fn apply(mut fields: Vec<Field>, lsp: &mut Lsp) -> Option<Memory> {
+    let memory = fields.extract_if(.., |(kind, _)| *kind == PROTECTION).last();
     let (places, others): (Vec<_>, _) = fields.into_iter().partition(|(kind, _)| *kind == KEPT);
     let kept = places.into_iter().map(|(_, value)| decode_place(value)).collect::<Option<_>>()?;
     lsp.findings.change(|findings| findings.kept = kept);
-    others.into_iter().try_for_each(|field| apply_one(field, lsp))
+    others.into_iter().try_for_each(|field| apply_one(field, lsp))?;
+    memory.map_or(Some(Memory::default()), |(_, value)| decode_memory(value))
 }
 
 fn apply_one((kind, value): Field, lsp: &mut Lsp) -> Option<()> {
@@ -151,6 +177,14 @@ mod tests {
         assert_eq!((&encode_place(place)[..], decode_place(bytes)), (&bytes[..], Some(place)));
         assert_eq!(decode_place(&bytes[..12]), None);
         assert_eq!(decode_place(b"\0\0\0\x01\0\0\0\xfe\x21\xcb\0\x71\0"), None);
+    }
+
+    #[test]
+    fn a_command_and_a_failure_are_stored_as_the_manual_says() {
+        let command = Some(SwitchCommand::Forced);
+        let memory = Memory { command, is_unproven: false, owes_wait: true };
+        assert_eq!((encode_memory(memory), decode_memory(&[2, 2])), ([2, 2], Some(memory)));
+        assert_eq!((decode_memory(&[4, 0]), decode_memory(&[1])), (None, None));
     }
 
     #[test]

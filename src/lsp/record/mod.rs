@@ -8,7 +8,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use bytes::{Buf, BufMut, BytesMut};
 
 use super::rules::{self, Incoming, Outgoing};
-use super::{Author, Control, Defined, Lsp, Origin, Past, Spec, Standing};
+use super::{Author, Control, Defined, Lsp, Memory, Origin, Past, Spec, Standing};
 use crate::path::Path;
 use crate::session::Terms;
 use crate::wire::{
@@ -32,11 +32,16 @@ bitflags::bitflags! {
 
 const FIXED_LENGTH: usize = 1 + 1 + 4 + 4 + 4 + 16 + 2;
 
-pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Result<(), TooLong> {
+pub fn encode(
+    lsp: &Lsp,
+    delegate: Option<SocketAddr>,
+    memory: Memory,
+    out: &mut BytesMut,
+) -> Result<(), TooLong> {
     let mut flags = Flags::empty();
     flags.set(Flags::HAS_CARRIED, lsp.standing.has_carried());
     flags.set(Flags::RETURNED, matches!(lsp.control, Control::Orphan { returned: true, .. }));
-    flags.set(Flags::EXTENDED, extension::is_needed(lsp));
+    flags.set(Flags::EXTENDED, extension::is_needed(lsp, memory));
     let (mut stored_defined, mut fingerprints) = (Defined::empty(), [0; 2]);
     if let Origin::Local {
         fingerprint, path_fingerprint, wants_delegation, floor, defined, ..
@@ -62,7 +67,7 @@ pub fn encode(lsp: &Lsp, delegate: Option<SocketAddr>, out: &mut BytesMut) -> Re
     out.put_u128(address.into());
     out.put_u16(delegate.map_or(0, |delegate| delegate.port()));
     if flags.contains(Flags::EXTENDED) {
-        extension::encode(lsp, out);
+        extension::encode(lsp, memory, out);
     }
 
     message(lsp.id, &lsp.name, &lsp.spec).encode(out)?;
@@ -105,6 +110,7 @@ pub struct Stored {
     pub delegate: Option<SocketAddr>,
     /// Its PCE had defined the delegation back.
     pub is_returned: bool,
+    pub memory: Memory,
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
@@ -155,7 +161,7 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
         blocked,
         ..Lsp::new(id, name, origin, spec, route)
     };
-    extension::apply(fields, &mut lsp).ok_or("a field of the record is malformed")?;
+    let memory = extension::apply(fields, &mut lsp).ok_or("a field of the record is malformed")?;
     let delegate = (delegate.port() != 0).then_some(delegate);
-    Ok(Stored { lsp, delegate, is_returned: flags.contains(Flags::RETURNED) })
+    Ok(Stored { lsp, delegate, memory, is_returned: flags.contains(Flags::RETURNED) })
 }

@@ -7,6 +7,7 @@ use super::routes::Listing;
 use super::server::Client;
 use super::{Reply, Request};
 use crate::agent::OperationError;
+use crate::dataplane::Ticket;
 use crate::lsp::PolicyKey;
 use crate::runtime::{Error, Pcc};
 use crate::wire::{Name, PlspId};
@@ -20,6 +21,7 @@ pub enum Progress {
     Policies { after: Option<PolicyKey>, name: Option<String>, found: bool },
     Routes(Listing),
     Events { lost: u64 },
+    Ping(Ticket),
     Done,
 }
 
@@ -76,6 +78,14 @@ impl Pcc {
             _ if client.progress.is_listing() && client.has_room() && std::mem::take(may_list) => {
                 self.list(client)
             }
+            Progress::Ping(ticket) => match self.poll_ping(ticket) {
+                Ok(None) => {}
+                Ok(Some(ways)) => {
+                    ways.iter().for_each(|way| client.send(&Reply::Item(way)));
+                    finish(client, Ok(()));
+                }
+                Err(_) => finish(client, Err("too many pings at once".into())),
+            },
             _ => {}
         }
         client.flush().map(|()| acted)
@@ -114,6 +124,19 @@ impl Pcc {
                 self.set_delegation(&Name::from_shown(&name), delegate)?
             }
             Request::Unlock { name } => self.release_lock(&Name::from_shown(&name))?,
+            Request::Ping { name } => {
+                return self.ping(&Name::from_shown(&name)).map(Progress::Ping);
+            }
+            Request::Switch { name, command } => {
+                match (Name::from_shown(&name), command) {
+                    (name, Some(command)) => self.switch(&name, command)?,
+                    (name, None) => self.clear_switch(&name)?,
+                }
+                // It is in the file before the operator hears that it is taken.
+                if let Some(store) = &mut self.store {
+                    store.advance(&mut self.agent, Instant::now());
+                }
+            }
         }
         Ok(Progress::Done)
     }

@@ -12,11 +12,13 @@ use serde::{Deserialize, Serialize};
 pub use server::Server;
 
 use crate::config::{Config, ConfigError};
+use crate::policy::SwitchCommand;
 
 /// Reads the configuration again, given the one in force.
 pub type Reloader = Box<dyn FnMut(&Config) -> Result<Config, ConfigError> + Send>;
 
-/// Names are as they are shown.
+/// Names are as they are shown. `Switch` is for the policy of the candidate path that it names, and
+/// without a command clears them.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Request {
@@ -32,6 +34,8 @@ pub enum Request {
     Reset { pce: SocketAddr },
     Delegate { name: String, delegate: bool },
     Unlock { name: String },
+    Ping { name: String },
+    Switch { name: String, command: Option<SwitchCommand> },
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -19,6 +19,8 @@ pub struct Leg {
     pub stack: Stack,
     /// Its part of the path's flows, relative to the other legs.
     pub share: f64,
+    /// Its segment list's place in the path.
+    pub list: usize,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -4,6 +4,7 @@ mod anchor;
 mod hints;
 mod legs;
 mod mpls;
+mod probed;
 mod resolve;
 mod srv6;
 mod watchers;
@@ -16,7 +17,9 @@ use thin_vec::ThinVec;
 
 pub use self::hints::{ExitUse, Hints};
 pub use self::legs::{Imposition, Leg, Stack, Traffic, label_route};
+pub use self::probed::Proof;
 
+use self::probed::Probed;
 use self::resolve::{Resolution, resolve};
 use self::watchers::Watchers;
 use super::object::NexthopId;
@@ -34,6 +37,7 @@ pub struct Paths {
     held: Map<PlspId, Held>,
     hints: Hints,
     watchers: Watchers,
+    probed: Probed,
     attempts: Vec<Attempt>,
     /// Orders that wait for the underlay to find a route.
     early: Vec<Attempt>,
@@ -58,6 +62,8 @@ struct Attempt {
     held: Held,
     cause: Cause,
     learned: Vec<Anchor>,
+    /// The legs that probes keep the traffic off.
+    idle: Vec<Leg>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -147,12 +153,13 @@ impl Paths {
 
     fn attempt(&mut self, id: PlspId, like: Wanted, cause: Cause, router: &mut Router) {
         let Wanted { path, mut anchors, imposition } = like;
-        let Resolution { legs, mut lists_down, watches, learned, is_early } =
+        let Resolution { mut legs, mut lists_down, watches, learned, is_early } =
             resolve(&path, &anchors, &self.hints, &mut router.underlay, router.objects.routes());
         let is_early = is_early && cause != Cause::Recheck;
         for anchor in anchors.iter_mut().filter(|_| !is_early) {
             *anchor = learned.iter().find(|new| new.sid == anchor.sid).unwrap_or(anchor).clone();
         }
+        let idle = self.probed.sift(id, &mut legs, &mut lists_down);
         lists_down.truncate(if legs.is_empty() { 1 } else { usize::MAX });
         let traffic = Traffic::Ip(imposition.endpoint);
         let mut nexthops = ThinVec::with_capacity(legs.len());
@@ -161,7 +168,7 @@ impl Paths {
         let (legs, lists_down, watches) = (legs.into(), lists_down.into(), watches.into());
         let held = Held { path, anchors, imposition, legs, nexthops, lists_down, watches };
         let queue = if is_early { &mut self.early } else { &mut self.attempts };
-        queue.push(Attempt { id, held, cause, learned });
+        queue.push(Attempt { id, held, cause, learned, idle });
     }
 
     pub fn start_install(
@@ -216,7 +223,7 @@ impl Paths {
 
     fn finish_attempt(
         &mut self,
-        Attempt { id, mut held, cause, learned }: Attempt,
+        Attempt { id, mut held, cause, learned, idle }: Attempt,
         router: &mut Router,
         feedback: &mut VecDeque<Feedback>,
     ) {
@@ -243,6 +250,7 @@ impl Paths {
             .iter()
             .for_each(|leg| router.check_mtu(leg.neighbor.link, leg.stack.srv6_overhead()));
         self.replace(id, Some(held), router);
+        self.probed.note_resolved(id, if error.is_none() { idle } else { Vec::new() });
         if error.is_some() {
             self.watchers.fail(id);
         }

@@ -57,7 +57,7 @@ pub fn resolve(
         match resolver.resolve_list(list) {
             Ok(ways) => {
                 let share = f64::from(list.weight) / ways.len() as f64;
-                let leg = |(neighbor, stack)| Leg { neighbor, stack, share };
+                let leg = |(neighbor, stack)| Leg { neighbor, stack, share, list: index };
                 resolver.found.legs.extend(ways.into_iter().map(leg));
             }
             Err(reason) => resolver.found.lists_down.push((index, reason)),

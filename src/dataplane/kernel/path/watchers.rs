@@ -32,6 +32,10 @@ impl Watchers {
         self.changed.entry(watch).or_default().start();
     }
 
+    pub fn suspect_path(&mut self, id: PlspId) {
+        self.due.insert(id);
+    }
+
     pub fn suspect_all(&mut self) {
         self.all.start();
     }

@@ -109,6 +109,17 @@ impl Links {
         self.outside_vrfs().any(|address| prefix.contains(&address.local))
     }
 
+    /// An address that other nodes can send to: one of this link's, if it has any.
+    pub fn source_on(&self, link: LinkIndex, family: Family) -> Option<IpAddr> {
+        let is_routable = |address: IpAddr| match address {
+            IpAddr::V4(it) => !it.is_loopback() && !it.is_link_local(),
+            IpAddr::V6(it) => !it.is_loopback() && !it.is_unicast_link_local(),
+        };
+        let fit = self.outside_vrfs().filter(|it| Family::from(it.local) == family);
+        let rank = |it: &&Address| (it.link == link, self.is_loopback(it.link));
+        fit.filter(|it| is_routable(it.local)).max_by_key(rank).map(|it| it.local)
+    }
+
     /// The link with the longest subnet that holds a neighbour's address.
     pub fn subnet_of(&self, neighbor: IpAddr) -> Option<LinkIndex> {
         let subnets = self.outside_vrfs().filter(|address| address.subnet.contains(&neighbor));
