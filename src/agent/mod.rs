@@ -13,13 +13,13 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 pub use flow::operate::{Explanation, OperationError};
+pub use flow::reload::{Progress, Reload};
 pub use part::events::Totals;
 pub use view::{
     CandidateView, ConstraintView, DelayView, HistoryEntry, LivenessState, LivenessView, LspOrigin,
     LspView, PolicyView, RouteView, ServiceCounts, SessionView, WayView,
 };
 
-use self::flow::reload::Edits;
 use self::part::computations::Computations;
 use self::part::delegations::Delegations;
 use self::part::demands::Demands;
@@ -97,7 +97,8 @@ impl Agent {
             events: Events::new(now),
         };
         let defined = Definition::all(&config);
-        agent.adopt(config, Edits { defined, removed: Vec::new() });
+        agent.adopt(config);
+        defined.into_iter().for_each(|it| agent.adopt_definition(it.name.clone(), Some(it)));
         agent
     }
 

@@ -6,26 +6,37 @@ use crate::config::{Config, ConfigError};
 use crate::lsp::rules::association;
 use crate::lsp::{GroupKey, Spec};
 
-impl Config {
-    pub(crate) fn validate_groups(&self) -> Result<(), ConfigError> {
-        let mut earlier: Vec<(&str, Spec)> = Vec::new();
-        let mut members: HashMap<GroupKey, Vec<usize>> = HashMap::new();
-        let grouped = self.lsps.iter().enumerate().filter(|(_, lsp)| !lsp.associations.is_empty());
-        for (index, lsp) in grouped {
-            let spec = self.definition(index)?.spec;
-            for group in spec.groups() {
-                let mut places = BTreeSet::<usize>::new();
-                for key in group.key.aliases(spec.source) {
-                    let known = members.entry(key).or_default();
-                    places.extend(known.iter());
-                    known.push(earlier.len());
-                }
-                let others = places.into_iter().filter_map(|place| earlier.get(place));
-                association::check_members(&spec, group, others.map(|(name, spec)| (name, spec)))
-                    .map_err(|it| ConfigError::at(format!("lsp.{index}.associations"), it.reason))?;
-            }
-            earlier.push((&lsp.name, spec));
+#[derive(Default)]
+pub struct Groups {
+    /// The tables that have a group, each with its place in the file.
+    earlier: Vec<(usize, Spec)>,
+    /// By their places in `earlier`.
+    members: HashMap<GroupKey, Vec<usize>>,
+}
+
+impl Groups {
+    pub fn check(&mut self, config: &Config, index: usize) -> Result<(), ConfigError> {
+        if config.lsps[index].associations.is_empty() {
+            return Ok(());
         }
+        let spec = config.definition(index)?.spec;
+        for group in spec.groups() {
+            let mut places = BTreeSet::<usize>::new();
+            for key in group.key.aliases(spec.source) {
+                let known = self.members.entry(key).or_default();
+                places.extend(known.iter());
+                known.push(self.earlier.len());
+            }
+            let others = places.into_iter().filter_map(|place| self.earlier.get(place));
+            let others = others.map(|(index, spec)| (&config.lsps[*index].name, spec));
+            association::check_members(&spec, group, others)
+                .map_err(|it| ConfigError::at(format!("lsp.{index}.associations"), it.reason))?;
+        }
+        self.earlier.push((index, spec));
         Ok(())
+    }
+
+    pub fn free_some(&mut self) {
+        self.earlier.pop();
     }
 }

@@ -3,9 +3,11 @@
 
 mod groups;
 mod remarks;
+mod tables;
 
 use std::path::Path;
 
+pub(crate) use self::tables::Tables;
 use crate::config::{Config, ConfigError, Reader};
 use crate::lsp::Definition;
 
@@ -22,13 +24,15 @@ impl Config {
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
-        self.validate_tables(|index| self.definition(index).map(drop))?;
-        self.validate_groups()?;
-        self.validate_templates()
+        self.validate_settings()?;
+        let mut tables = Tables::default();
+        (0..self.lsps.len())
+            .try_for_each(|index| self.definition(index).and_then(|_| tables.check(self, index)))
     }
 
-    /// Each `[[on-demand]]` table must make an LSP that passes.
-    pub(crate) fn validate_templates(&self) -> Result<(), ConfigError> {
+    /// All but the `[[lsp]]` tables. Each `[[on-demand]]` table must make an LSP that passes.
+    pub(crate) fn validate_settings(&self) -> Result<(), ConfigError> {
+        self.validate_keys()?;
         let endpoint = [192, 0, 2, 1].into();
         for (index, template) in self.on_demand.iter().enumerate() {
             let sample = template.color.and_then(|color| self.on_demand_lsp((color, endpoint)));

@@ -13,7 +13,7 @@ use super::client::DEFAULT_SOCKET;
 use super::notify::notify;
 use super::{Failure, logging};
 use crate::bgp::Speaker;
-use crate::config::{Config, ConfigError, DataplaneKind, PceConfig, Reader};
+use crate::config::{Config, ConfigError, DataplaneKind, Origin, PceConfig, Reader};
 use crate::runtime::{Pcc, Source};
 
 #[derive(Clone, clap::Args)]
@@ -53,11 +53,16 @@ impl ConfigSize {
 
 impl Options {
     /// `running` is the configuration in force, if this is a reload.
-    fn load(&self, running: Option<&Config>) -> Result<Config, ConfigError> {
-        let replaces = running.map(|config| config.lsps.len());
-        let reader = Reader { replaces, ..self.size.reader(self.dataplane) };
-        let from_file = self.config.as_ref().map(|path| reader.load(path));
-        let mut config = from_file.transpose()?.unwrap_or_default();
+    fn load(&self, running: Option<&Config>) -> Result<(Config, Option<Origin>), ConfigError> {
+        let mut reader = self.size.reader(self.dataplane);
+        if let Some(running) = running {
+            // The agent checks the LSPs, a few in each turn.
+            (reader.replaces, reader.validate) =
+                (Some(running.lsps.len()), Config::validate_settings);
+        }
+        let from_file = self.config.as_ref().map(|path| reader.load_with_origin(path));
+        let (config, origin) = from_file.transpose()?.unzip();
+        let mut config = config.unwrap_or_default();
         if !self.pces.is_empty() {
             // A PCE that the file also lists keeps its settings, all but its precedence.
             let listed =
@@ -81,7 +86,7 @@ impl Options {
             .or(std::env::var_os("STATE_DIRECTORY").map(PathBuf::from));
         config.socket = self.socket.clone().or(config.socket);
         refuse_host_dataplane(&config)?;
-        Ok(config)
+        Ok((config, origin))
     }
 }
 
@@ -100,7 +105,7 @@ pub fn run(options: Options) -> Result<(), Failure> {
     // With a handler for SIGXFSZ, a file size limit is a failed write like any other.
     let mut signals = Signals::new([SIGHUP, SIGXFSZ])?;
     // The file may be a pipe that nobody writes to, so a signal to stop still kills.
-    let config = options.load(None)?;
+    let (config, _) = options.load(None)?;
     [SIGINT, SIGTERM].into_iter().try_for_each(|signal| signals.add_signal(signal))?;
     let mut pcc = start(config, options)?;
     pcc.registry().register(&mut signals, Source::Signals.into(), Interest::READABLE)?;
@@ -121,7 +126,7 @@ pub fn run(options: Options) -> Result<(), Failure> {
         }
         for signal in signals.pending() {
             match signal {
-                SIGHUP => drop(pcc.reload()),
+                SIGHUP => drop(pcc.ask_for_reload()),
                 SIGINT | SIGTERM => {
                     notify(NotifyState::Stopping);
                     log::info!("stopping; forwarding stays in place");

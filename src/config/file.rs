@@ -28,6 +28,18 @@ pub(crate) struct Reader {
     pub validate: fn(&Config) -> Result<(), ConfigError>,
 }
 
+/// The file that a configuration came from, for a fault that is found later.
+pub(crate) struct Origin {
+    path: std::path::PathBuf,
+    text: String,
+}
+
+impl Origin {
+    pub fn locate(&self, error: ConfigError) -> ConfigError {
+        error.located(|key| document::locate(&self.text, key)).in_file(&self.path)
+    }
+}
+
 impl Reader {
     pub fn new(validate: fn(&Config) -> Result<(), ConfigError>) -> Self {
         let max_size = Config::MAX_SIZE;
@@ -35,7 +47,11 @@ impl Reader {
     }
 
     pub fn load(self, path: &Path) -> Result<Config, ConfigError> {
-        let load = || -> Result<Config, ConfigError> {
+        self.load_with_origin(path).map(|(config, _)| config)
+    }
+
+    pub fn load_with_origin(self, path: &Path) -> Result<(Config, Origin), ConfigError> {
+        let load = || -> Result<_, ConfigError> {
             let bytes = self.read(path).map_err(|error| ConfigError::on_line(None, error))?;
             require_memory(DECODING_COST * bytes.len())?;
             let text = decode_text(&bytes);
@@ -46,7 +62,7 @@ impl Reader {
             for path in config.state_dir.iter_mut().chain(&mut config.socket) {
                 *path = folder.join(&path);
             }
-            Ok(config)
+            Ok((config, Origin { path: path.into(), text }))
         };
         load().map_err(|error| error.in_file(path))
     }

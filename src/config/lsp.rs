@@ -80,7 +80,7 @@ pub struct LspConfig {
 }
 
 impl LspConfig {
-    pub(super) fn has(&self, constraint: Constraint) -> bool {
+    pub(crate) fn has(&self, constraint: Constraint) -> bool {
         let in_gmpls = |has: fn(&GmplsConfig) -> bool| self.gmpls.as_ref().is_some_and(has);
         match constraint {
             Constraint::Bandwidth => {

@@ -31,7 +31,7 @@ pub use association::{AssociationConfig, AssociationFlag, AssociationKind};
 pub use colors::BgpConfig;
 pub(crate) use colors::on_demand_name;
 pub use error::ConfigError;
-pub(crate) use file::Reader;
+pub(crate) use file::{Origin, Reader};
 pub use forwarding::{
     Encapsulation, FirstHop, KernelConfig, PolicyRules, SrMpls, Srv6, SteeringRule, SteeringRules,
 };

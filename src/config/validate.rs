@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{
-    BindingSid, Codepoints, Config, ConfigError, DataplaneKind, ErrorCode, IpAddr, LabelRange,
-    SrMpls, Srv6, SteeringRule,
+    Codepoints, Config, ConfigError, DataplaneKind, ErrorCode, IpAddr, LabelRange, SrMpls, Srv6,
+    SteeringRule,
 };
 
 pub(super) fn require(
@@ -16,11 +16,8 @@ pub(super) fn require(
 }
 
 impl Config {
-    /// `check_lsp` is given the place of each `[[lsp]]` table.
-    pub(crate) fn validate_tables(
-        &self,
-        check_lsp: impl FnMut(usize) -> Result<(), ConfigError>,
-    ) -> Result<(), ConfigError> {
+    /// All but the LSPs, which `check` holds against the rules.
+    pub(crate) fn validate_keys(&self) -> Result<(), ConfigError> {
         let families: BTreeSet<_> = self.addresses.iter().map(IpAddr::is_ipv4).collect();
         let message = "give at most one address of each family";
         require(families.len() == self.addresses.len(), "addresses", message)?;
@@ -37,8 +34,7 @@ impl Config {
         self.validate_segments()?;
         self.validate_steering()?;
         self.validate_colors()?;
-        self.liveness.validate()?;
-        self.validate_lsps(check_lsp)
+        self.liveness.validate()
     }
 
     fn validate_timers(&self) -> Result<(), ConfigError> {
@@ -182,32 +178,6 @@ impl Config {
                 let message =
                     format!("{prefix} has host bits set; did you mean {}?", prefix.trunc());
                 return Err(ConfigError::at(key("prefixes"), message));
-            }
-        }
-        Ok(())
-    }
-
-    fn validate_lsps(
-        &self,
-        mut check_lsp: impl FnMut(usize) -> Result<(), ConfigError>,
-    ) -> Result<(), ConfigError> {
-        let (mut names, mut identities) = (BTreeSet::new(), BTreeSet::new());
-        let mut bindings = std::collections::BTreeMap::new();
-        for (index, lsp) in self.lsps.iter().enumerate() {
-            let key = |key: &str| format!("lsp.{index}.{key}");
-            require(names.insert(&lsp.name), key("name"), "another LSP has this name")?;
-            check_lsp(index)?;
-            if let Some(idle) = lsp.optional.iter().find(|constraint| !lsp.has(**constraint)) {
-                let message = format!("`{idle}` is optional, but the LSP has no such constraint");
-                return Err(ConfigError::at(key("optional"), message));
-            }
-            let policy = (lsp.color, lsp.endpoint, lsp.color.is_none().then_some(index));
-            let unique = lsp.discriminator.is_none_or(|id| identities.insert((policy, id)));
-            let message = "another candidate path of this policy has this discriminator";
-            require(unique, key("discriminator"), message)?;
-            if let Some(BindingSid::Specified(sid)) = lsp.binding_sid {
-                let own = *bindings.entry(sid).or_insert(policy) == policy;
-                require(own, key("binding-sid"), "another policy has this binding SID")?;
             }
         }
         Ok(())

@@ -71,6 +71,12 @@ impl Pcc {
         let config = self.admit(config)?;
         self.prepare_probes(config.has_liveness())?;
         self.operate().reconfigure(config, Instant::now())?;
+        self.follow_config();
+        Ok(())
+    }
+
+    /// The agent has adopted a configuration.
+    pub(super) fn follow_config(&mut self) {
         match &mut self.dataplane {
             Dataplane::Kernel(kernel) => kernel.configure(self.agent.config()),
             Dataplane::Host(host) => host.patience = self.agent.config().timers.dataplane.0,
@@ -78,7 +84,6 @@ impl Pcc {
         }
         self.feed.iter_mut().for_each(|feed| feed.configure(&mut self.agent, Instant::now()));
         self.warnings.review(self.agent.config(), Instant::now());
-        Ok(())
     }
 
     /// [`Pcc::reconfigure`] from TOML text. Its relative paths start from the working directory

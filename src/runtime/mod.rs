@@ -12,6 +12,7 @@ mod identity;
 mod journal;
 mod lifetime;
 mod metrics;
+mod reload;
 mod services;
 pub(crate) mod socket;
 mod status;
@@ -29,11 +30,12 @@ use std::time::{Duration, Instant};
 use mio::{Events, Poll, Token};
 
 use self::connection::Connection;
-use self::control::{Reloader, Server};
+use self::control::Server;
 use self::custody::Custody;
 use self::exporter::Exporter;
 pub use self::identity::TlsView;
 use self::journal::Journal;
+use self::reload::Reloads;
 pub(crate) use self::services::Feed;
 pub use self::services::{BgpState, BgpStatus};
 pub use self::status::{SessionStatus, Settings, Status};
@@ -151,8 +153,7 @@ pub struct Pcc {
     store: Option<Store>,
     control: Option<Server>,
     exporter: Option<Exporter>,
-    reloader: Option<Reloader>,
-    reload_error: Option<String>,
+    reloads: Reloads,
     journal: Journal,
     warnings: Warnings,
     /// Whether there is work that no readiness and no timer will announce.
@@ -210,8 +211,7 @@ impl Pcc {
             store,
             control: None,
             exporter,
-            reloader: None,
-            reload_error: None,
+            reloads: Reloads::default(),
             journal: Journal::default(),
             warnings,
             is_busy: true,
@@ -356,7 +356,7 @@ impl Pcc {
 
     /// One exchange between the agent and the data plane.
     fn work(&mut self, now: Instant) -> Result<bool, Error> {
-        let mut busy = self.agent.advance(now);
+        let mut busy = self.advance_reload(now) | self.agent.advance(now);
         while let Some(order) = self.agent.poll_order() {
             self.dataplane.submit(order, &mut self.feedback);
         }

@@ -84,7 +84,7 @@ impl Pcc {
             refused_requests: totals.refused,
             state_dir: config.state_dir.as_ref().map(|dir| dir.display().to_string()),
             state_write_failing: self.store.as_ref().is_some_and(Store::is_failing),
-            reload_error: self.reload_error.clone(),
+            reload_error: self.reloads.error().cloned(),
             metrics_address: self.exporter.as_ref().map(|exporter| exporter.address()),
             event_listeners: self.control.as_ref().map_or(0, Server::event_listeners),
             longest_turn_seconds: self.longest_turn.as_secs_f64(),

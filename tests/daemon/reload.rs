@@ -64,3 +64,25 @@ fn a_bad_file_changes_nothing() {
     assert_eq!(daemon.show(&["status"])["reload_error"], Value::Null);
     session.expect(circuit("gold"), "up");
 }
+
+#[test]
+fn a_fault_among_many_tables_is_named_with_its_line_and_a_second_reload_waits_its_turn() {
+    let many = |path| (0..3000).map(|number| own(&number.to_string(), path)).collect::<String>();
+    let daemon = start(&many("16001"));
+    daemon.configure(&(many("16002") + &own("2999", "16002")));
+    assert_has(&failed(daemon.try_command(&["reload"])), &["config: line 12002: another LSP has"]);
+    daemon.configure(&(many("16002") + &own("last", "16002") + "setup-priority = 9"));
+    assert_has(&failed(daemon.try_command(&["reload"])), &["config: line 12005: a priority is"]);
+    let hop = |name| daemon.lsp(name)["path"][0]["hops"][0].to_string();
+    assert_has(&hop("0"), &["16001"]);
+
+    // Whichever of the two files the first reload reads, it is whole.
+    daemon.configure(&many("16002"));
+    std::fs::write(daemon.path("next"), many("16003")).unwrap();
+    daemon.signal(Signal::SIGHUP);
+    std::fs::rename(daemon.path("next"), daemon.path("config")).unwrap();
+    daemon.command(&["reload"]);
+    eventually("the last file counts", || {
+        ["0", "2999"].map(hop).iter().all(|it| it.contains("16003"))
+    });
+}

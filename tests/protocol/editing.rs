@@ -166,3 +166,25 @@ fn a_pces_binding_sid_stays_with_its_policy_when_a_candidate_changes_colour() {
     assert_eq!(rig.lsp("own").color.map(u32::from), Some(20));
     assert_eq!(rig.plane.forwarding("5000"), "16002");
 }
+
+#[test]
+fn a_reload_takes_its_tables_a_few_at_a_time_and_changes_nothing_before_all_have_passed() {
+    let table = |number, label| {
+        format!("[[lsp]]\nname = '{number}'\nendpoint = '10.0.0.4'\npath = [{label}]\n")
+    };
+    let tables = |label| (0..1000).map(|number| table(number, label)).collect::<String>();
+    let mut rig = Rig::new(&tables(16_001));
+    let config = headend::Config::parse(&(tables(16_002) + PCE_A)).unwrap();
+    let mut reload = rig.agent.begin_reload(config).unwrap();
+    let mut steps_until = |rig: &mut Rig, wanted| {
+        let step = || {
+            rig.settle();
+            rig.agent.continue_reload(&mut reload, rig.now).unwrap()
+        };
+        std::iter::repeat_with(step).take_while(|progress| *progress != wanted).count()
+    };
+    assert!(steps_until(&mut rig, headend::agent::Progress::Adopted) >= 10);
+    assert_eq!(rig.lsp("0").route.to_string(), "16001");
+    assert!(steps_until(&mut rig, headend::agent::Progress::Over) >= 10);
+    assert_eq!(["0", "999"].map(|name| rig.lsp(name).route.to_string()), ["16002"; 2]);
+}

@@ -10,6 +10,7 @@ mod compute;
 mod define;
 mod delegate;
 mod demand;
+mod edits;
 mod observe;
 pub mod operate;
 mod protect;

@@ -1,62 +1,75 @@
-//! Taking on a new configuration: what can be known against it, and then the difference.
+//! Taking on a new configuration: what can be known against it, and then the difference. There may
+//! be a million `[[lsp]]` tables, so each stage takes them a few at a time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::Instant;
 
+use super::edits::Edits;
 use super::operate::OperationError;
 use crate::agent::Agent;
 use crate::agent::part::queue::Review;
-use crate::config::{Config, ConfigError, LspConfig};
-use crate::lsp::sids::{Claimant, Meaning, protected};
-use crate::lsp::{Author, Definition, Lsp, Refusal, Spec, lock};
-use crate::wire::{ErrorCode, Name, PlspId, Sid};
+use crate::check::Tables;
+use crate::config::Config;
+use crate::lsp::Definition;
+use crate::lsp::sids::protected;
+use crate::wire::{Name, Sid};
 
-/// What a new configuration changes of our own LSPs.
-pub struct Edits {
-    /// In the order of the file.
-    pub defined: Vec<Definition>,
-    pub removed: Vec<Name>,
+/// How many tables one step takes.
+const TABLES: usize = 64;
+
+/// A configuration on its way in. Nothing changes until it is [`Progress::Adopted`].
+pub struct Reload {
+    /// The new one, and from then on the former.
+    config: Config,
+    stage: Stage,
+    /// How far the stage has come.
+    cursor: usize,
+    tables: Tables,
+    /// By their places in the new one: the tables that are as they were.
+    is_unchanged: Vec<bool>,
+    /// Whether what a table must pass has changed.
+    has_new_rules: bool,
+    edits: Edits,
+    /// The definitions that were not in effect, and are tried again.
+    unsettled: BTreeSet<Name>,
 }
 
-impl Edits {
-    /// Checks the new configuration. A table that is as it was costs only the comparison.
-    fn between(old: &Config, new: &Config) -> Result<Self, ConfigError> {
-        let same = |pair: &(&LspConfig, &LspConfig)| pair.0 == pair.1;
-        let head = old.lsps.iter().zip(&new.lsps).take_while(same).count();
-        let (old_rest, new_rest) = (&old.lsps[head..], &new.lsps[head..]);
-        let tail = old_rest.iter().rev().zip(new_rest.iter().rev()).take_while(same).count();
-        let edited = head..new.lsps.len() - tail;
-        let former = old_rest[..old_rest.len() - tail].iter().map(|table| (&table.name, table));
-        let mut former: BTreeMap<_, _> = former.collect();
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Validating,
+    Comparing,
+    Defining,
+    Checking,
+    Applying,
+    Freeing,
+}
 
-        // What a table must pass depends on these.
-        let same_rules = (&old.limits, &old.policy, &old.sr_mpls, &old.srv6, &old.addresses)
-            == (&new.limits, &new.policy, &new.sr_mpls, &new.srv6, &new.addresses);
-        let mut defined = Vec::new();
-        new.validate_tables(|index| {
-            let table = &new.lsps[index];
-            let is_edited = edited.contains(&index) && former.remove(&table.name) != Some(table);
-            if is_edited || !same_rules {
-                defined.extend(Some(new.definition(index)?).filter(|_| is_edited));
-            }
-            Ok(())
-        })?;
-        new.validate_groups()?;
-        new.validate_templates()?;
-        Ok(Self { defined, removed: former.into_keys().map(|name| name.as_str().into()).collect() })
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Progress {
+    Going,
+    /// This step has put it in force. It can no longer be refused, and must be taken to its end.
+    Adopted,
+    Over,
+}
+
+impl Reload {
+    fn enter(&mut self, stage: Stage) {
+        (self.stage, self.cursor) = (stage, 0);
     }
-}
-
-fn locked(name: &Name, refusal: &Refusal) -> OperationError {
-    OperationError::Locked(format!("\"{name}\" is locked: {refusal}. Release the lock first"))
 }
 
 impl Agent {
     /// Applies the difference. A configuration that cannot be applied changes nothing.
     pub fn reconfigure(&mut self, config: Config, now: Instant) -> Result<(), OperationError> {
-        self.now = now;
-        let edits = Edits::between(&self.config, &config)?;
+        let mut reload = self.begin_reload(config)?;
+        while self.continue_reload(&mut reload, now)? != Progress::Over {}
+        Ok(())
+    }
+
+    /// The same in steps, between which the configuration must not be changed otherwise.
+    pub fn begin_reload(&self, config: Config) -> Result<Reload, OperationError> {
+        config.validate_settings()?;
         let fixed = [
             ("dataplane", config.dataplane != self.config.dataplane),
             ("state-dir", config.state_dir != self.config.state_dir),
@@ -66,30 +79,89 @@ impl Agent {
         if let Some((key, _)) = fixed.iter().find(|(_, changed)| *changed) {
             return Err(OperationError::Refused(format!("a change of {key} takes a restart")));
         }
-        self.check_edits(&edits)?;
-        self.check_addresses(&config)?;
-        self.adopt(config, edits);
-        Ok(())
+        let (old, new) = (&self.config, &config);
+        let has_new_rules = (&old.limits, &old.policy, &old.sr_mpls, &old.srv6, &old.addresses)
+            != (&new.limits, &new.policy, &new.sr_mpls, &new.srv6, &new.addresses);
+        let (tables, edits, unsettled) = Default::default();
+        let (stage, is_unchanged) = (Stage::Validating, vec![false; config.lsps.len()]);
+        Ok(Reload {
+            config,
+            stage,
+            cursor: 0,
+            tables,
+            is_unchanged,
+            has_new_rules,
+            edits,
+            unsettled,
+        })
     }
 
-    fn check_edits(&self, Edits { defined, removed }: &Edits) -> Result<(), OperationError> {
-        for lsp in removed.iter().filter_map(|name| self.lsps.named(name)) {
-            if lsp.is_local() && !lsp.standing.is_leaving() {
-                lock::allow_removal(lsp).map_err(|refusal| locked(&lsp.name, &refusal))?;
+    pub fn continue_reload(
+        &mut self,
+        reload: &mut Reload,
+        now: Instant,
+    ) -> Result<Progress, OperationError> {
+        self.now = now;
+        for _ in 0..TABLES {
+            match self.reload_one(reload)? {
+                Progress::Going => {}
+                progress => return Ok(progress),
             }
         }
-        let defined_by_name = defined.iter().map(|new| (&new.name, Some(new)));
-        let by_name = defined_by_name.chain(removed.iter().map(|name| (name, None))).collect();
-        let mut cleared = BTreeSet::new();
-        for definition in defined {
-            if self.own.get(&definition.name).is_some_and(|old| old.author == Author::Host) {
-                let reason = format!("the host has set an LSP named \"{}\"", definition.name);
-                return Err(OperationError::Refused(reason));
+        Ok(Progress::Going)
+    }
+
+    fn reload_one(&mut self, reload: &mut Reload) -> Result<Progress, OperationError> {
+        let (index, old, new) = (reload.cursor, &self.config, &reload.config);
+        reload.cursor += 1;
+        match reload.stage {
+            Stage::Validating if index < new.lsps.len() => reload.tables.check(new, index)?,
+            Stage::Validating => reload.enter(Stage::Comparing),
+            Stage::Comparing if index < old.lsps.len() => {
+                let table = &old.lsps[index];
+                match reload.tables.place_of(&table.name) {
+                    Some(place) => reload.is_unchanged[place] = new.lsps[place] == *table,
+                    None => reload.edits.remove(table.name.as_str().into()),
+                }
             }
-            self.check_definition(definition)?;
-            self.check_handover(definition, &by_name, &mut cleared)?;
+            Stage::Comparing => reload.enter(Stage::Defining),
+            Stage::Defining if index < new.lsps.len() => {
+                let is_edited = !reload.is_unchanged[index];
+                if is_edited || reload.has_new_rules {
+                    let definition = new.definition(index)?;
+                    if is_edited {
+                        reload.edits.define(definition);
+                    }
+                }
+            }
+            Stage::Defining => reload.enter(Stage::Checking),
+            Stage::Checking if index < reload.edits.count() => {
+                self.check_edit(&mut reload.edits, index)?
+            }
+            Stage::Checking => {
+                self.check_addresses(new)?;
+                reload.config = self.adopt(std::mem::take(&mut reload.config));
+                reload.unsettled = self.own.take_unsettled();
+                reload.enter(Stage::Applying);
+                return Ok(Progress::Adopted);
+            }
+            Stage::Applying => match reload.edits.pop() {
+                Some((name, definition)) => {
+                    reload.unsettled.remove(&name);
+                    self.adopt_definition(name, definition);
+                }
+                None => match reload.unsettled.pop_first() {
+                    Some(name) => self.queue.define([name]),
+                    None => reload.enter(Stage::Freeing),
+                },
+            },
+            Stage::Freeing => {
+                if reload.config.lsps.pop().is_none() && !reload.tables.free_some() {
+                    return Ok(Progress::Over);
+                }
+            }
         }
-        Ok(())
+        Ok(Progress::Going)
     }
 
     /// A binding SID's route would capture the packets for an address that we come to depend on.
@@ -106,7 +178,8 @@ impl Agent {
         Ok(())
     }
 
-    pub(in crate::agent) fn adopt(&mut self, config: Config, edits: Edits) {
+    /// All but its LSPs. Returns the former configuration.
+    pub(in crate::agent) fn adopt(&mut self, config: Config) -> Config {
         let old = std::mem::replace(&mut self.config, config);
         let new = &self.config;
         let forwarding = (&old.steering, &old.policy, &old.sr_mpls, &old.srv6)
@@ -122,13 +195,13 @@ impl Agent {
             self.demands.review(self.services.classes().demands());
         }
         self.adopt_pces();
-        self.adopt_definitions(edits);
         if !self.lsps.is_empty() && (forwarding || probes || reports || delegation) {
             let mut review = Review::empty();
             review.set(Review::REINSTALL, forwarding || probes);
             review.set(Review::REPORT, reports);
             self.queue.start_review(review);
         }
+        old
     }
 
     fn adopt_pces(&mut self) {
@@ -140,131 +213,15 @@ impl Agent {
         self.restore_delegations();
     }
 
-    fn adopt_definitions(&mut self, Edits { defined, removed }: Edits) {
-        removed.iter().for_each(|name| _ = self.own.remove(name));
-        // Removals first: they free binding SIDs.
-        self.queue.define(removed);
-        let mut unsettled = self.own.take_unsettled();
-        for definition in defined {
-            unsettled.remove(&definition.name);
-            self.queue.define([definition.name.clone()]);
-            self.own.insert(definition);
+    pub(in crate::agent) fn adopt_definition(
+        &mut self,
+        name: Name,
+        definition: Option<Definition>,
+    ) {
+        match definition {
+            Some(definition) => self.own.insert(definition),
+            None => drop(self.own.remove(&name)),
         }
-        self.queue.define(unsettled);
+        self.queue.define([name]);
     }
-
-    /// What can be known against a definition before it is carried out.
-    pub(super) fn check_definition(&self, definition: &Definition) -> Result<(), OperationError> {
-        let name = &definition.name;
-        let old = self.own.get(name);
-        if old == Some(definition) && definition.author == Author::Configuration {
-            return Ok(());
-        }
-        let lsp = self.lsps.named(name).filter(|lsp| !lsp.standing.is_leaving());
-        // At a start a definition is taken even if it has to wait: a refusal would remove its LSP.
-        if let Some(lsp) = lsp.filter(|lsp| old.is_some() && definition.is_new_to(lsp))
-            && let Err(refusal) = self.planner().plan_definition(lsp, definition)
-        {
-            if refusal.code() == ErrorCode::MODIFICATION_BLOCKED {
-                return Err(locked(name, &refusal));
-            }
-            // Any other path has been checked, and against the new configuration.
-            if definition.leaves_path_of(lsp) && lsp.spec.path != definition.spec.path {
-                let reason = format!("\"{name}\" could not keep the PCE's path: {refusal}");
-                return Err(OperationError::Refused(reason));
-            }
-        }
-        if lsp.is_some_and(|lsp| !lsp.is_local()) {
-            return Err(OperationError::Refused(format!("a PCE's LSP is named \"{name}\"")));
-        }
-        if let IpAddr::V6(endpoint) = definition.spec.endpoint
-            && let Some(other) = self.lsps.bound_to(Sid::Srv6(endpoint)).filter(|it| !it.is_local())
-        {
-            let reason = format!("{endpoint} is the binding SID of \"{}\"", other.name);
-            return Err(OperationError::Refused(reason));
-        }
-        let id = lsp.map_or(PlspId::NONE, |lsp| lsp.id);
-        // A configuration's tables have been held against each other.
-        if definition.author == Author::Host {
-            let checked = self.check_groups(id, &definition.spec, true);
-            checked.map_err(|refusal| OperationError::Refused(refusal.reason))?;
-        }
-        let claimant = Claimant { id, policy: definition.spec.policy(id), is_operator: true };
-        for sid in definition.spec.binding_sids() {
-            match self.sid_table().obstacle(sid, claimant) {
-                // Another of our own may be about to let go of it.
-                Some(Meaning::Bound(other) | Meaning::Endpoint(other)) if other.is_local() => {}
-                Some(meaning) => return Err(OperationError::Refused(meaning.refusal(sid).reason)),
-                None => {}
-            }
-        }
-        Ok(())
-    }
-
-    /// A binding SID or a discriminator passes between two of our LSPs once its holder has let go
-    /// of it. So the holder must not keep it, nor itself be waiting, by way of others, for this one.
-    /// `cleared` has the LSPs of which that is known.
-    fn check_handover<'a>(
-        &'a self,
-        definition: &'a Definition,
-        edited: &BTreeMap<&Name, Option<&'a Definition>>,
-        cleared: &mut BTreeSet<&'a Name>,
-    ) -> Result<(), OperationError> {
-        let mut chain = vec![(definition, self.in_the_way_of(definition))];
-        let mut waiting = BTreeSet::from([&definition.name]);
-        while let Some((taker, holders)) = chain.last_mut() {
-            let Some(holder) = holders.next() else {
-                waiting.remove(&taker.name);
-                cleared.insert(&taker.name);
-                chain.pop();
-                continue;
-            };
-            let next = edited.get(&holder.name).copied();
-            let Some(next) = next.unwrap_or_else(|| self.own.get(&holder.name)) else { continue };
-            let kept = clash(holder.id, &next.over(holder), taker);
-            let awaited =
-                clash(holder.id, &holder.spec, taker).filter(|_| waiting.contains(&holder.name));
-            if let Some(what) = kept.or(awaited) {
-                return Err(OperationError::Refused(format!(
-                    "{what} belongs to \"{}\"; take it from that LSP in a reload of its own",
-                    holder.name
-                )));
-            }
-            if !cleared.contains(&next.name) && waiting.insert(&next.name) {
-                chain.push((next, self.in_the_way_of(next)));
-            }
-        }
-        Ok(())
-    }
-
-    fn in_the_way_of<'a>(&'a self, taker: &'a Definition) -> impl Iterator<Item = &'a Lsp> {
-        let spec = &taker.spec;
-        // The holders of a SID are all of one policy, so a taker that shares it meets none.
-        let by_sid = spec.binding_sids().flat_map(|sid| {
-            self.lsps.all_bound_to(sid).take_while(|lsp| !shares_policy(lsp, taker))
-        });
-        let identity = spec.policy(PlspId::NONE).zip(spec.candidate.as_ref());
-        let by_identity = identity.into_iter().flat_map(|(policy, candidate)| {
-            self.policies.identified_by(policy, candidate.id).filter_map(|id| self.lsps.get(id))
-        });
-        by_sid.chain(by_identity).filter(|lsp| lsp.name != taker.name)
-    }
-}
-
-/// What an LSP with this spec holds that the definition wants for itself.
-fn clash(id: PlspId, held: &Spec, taker: &Definition) -> Option<String> {
-    let wanted = &taker.spec;
-    match (&held.candidate, &wanted.candidate) {
-        (Some(a), Some(b)) if held.policy(id) == wanted.policy(id) => {
-            (a.id == b.id).then(|| format!("discriminator {}", a.id.discriminator))
-        }
-        _ => wanted
-            .binding_sids()
-            .find(|sid| held.binding_sids().any(|other| other == *sid))
-            .map(|sid| format!("binding SID {sid}")),
-    }
-}
-
-fn shares_policy(lsp: &Lsp, definition: &Definition) -> bool {
-    definition.spec.candidate.is_some() && lsp.policy() == definition.spec.policy(lsp.id)
 }

@@ -9,6 +9,7 @@ use super::{Reply, Request};
 use crate::agent::OperationError;
 use crate::dataplane::Ticket;
 use crate::lsp::PolicyKey;
+use crate::runtime::reload::Attempt;
 use crate::runtime::{Error, Pcc};
 use crate::wire::{Name, PlspId};
 
@@ -20,6 +21,7 @@ pub enum Progress {
     Lsps { after: PlspId },
     Policies { after: Option<PolicyKey>, name: Option<String>, found: bool },
     Routes(Listing),
+    Reloading(Attempt),
     Events { lost: u64 },
     Ping(Ticket),
     Done,
@@ -75,6 +77,11 @@ impl Pcc {
             Progress::Asking { deadline } if deadline <= now => {
                 return Err(io::ErrorKind::TimedOut.into());
             }
+            Progress::Reloading(attempt) => self
+                .reloads
+                .outcome(attempt)
+                .into_iter()
+                .for_each(|outcome| finish(client, outcome)),
             _ if client.progress.is_listing() && client.has_room() && std::mem::take(may_list) => {
                 self.list(client)
             }
@@ -118,7 +125,7 @@ impl Pcc {
                     path.parse().map_err(|error| OperationError::Refused(format!("{error}")))?;
                 client.send(&Reply::Item(self.explain(&Name::from_shown(&name), &path)?));
             }
-            Request::Reload => self.reload()?,
+            Request::Reload => return self.ask_for_reload().map(Progress::Reloading),
             Request::Reset { pce } => self.reset_session(pce)?,
             Request::Delegate { name, delegate } => {
                 self.set_delegation(&Name::from_shown(&name), delegate)?
@@ -180,32 +187,6 @@ impl Pcc {
             },
             progress => client.progress = progress,
         }
-    }
-
-    #[cfg(feature = "cli")]
-    pub(crate) fn set_reloader(&mut self, reloader: super::Reloader) {
-        self.reloader = Some(reloader);
-    }
-
-    /// Reads the configuration again, and logs how that went.
-    pub(crate) fn reload(&mut self) -> Result<(), Error> {
-        let Some(reloader) = &mut self.reloader else {
-            // Nothing has failed that a later reload could mend, so `reload_error` stays clear.
-            let reason = "there is no configuration file to reload";
-            log::warn!(target: "headend", "{reason}");
-            return Err(OperationError::Refused(reason.into()).into());
-        };
-        let config = reloader(self.agent.config());
-        self.warnings.forget();
-        let reloaded = config.map_err(Error::from).and_then(|config| self.reconfigure(config));
-        self.reload_error = reloaded.as_ref().err().map(ToString::to_string);
-        match &reloaded {
-            Ok(()) => log::info!(target: "headend", "configuration reloaded"),
-            Err(error) => {
-                log::error!(target: "headend", "reload refused, and nothing changed: {error}")
-            }
-        }
-        reloaded
     }
 }
 

@@ -11,11 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub use server::Server;
 
-use crate::config::{Config, ConfigError};
 use crate::policy::SwitchCommand;
-
-/// Reads the configuration again, given the one in force.
-pub type Reloader = Box<dyn FnMut(&Config) -> Result<Config, ConfigError> + Send>;
 
 /// Names are as they are shown. `Switch` is for the policy of the candidate path that it names, and
 /// without a command clears them.
