@@ -84,6 +84,7 @@ mod map;
 mod path;
 #[doc(hidden)]
 pub mod policy;
+mod prefixes;
 #[doc(hidden)]
 pub mod runtime;
 #[doc(hidden)]

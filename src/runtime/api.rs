@@ -69,7 +69,6 @@ impl Pcc {
     /// [`Pcc::set_lsp`] stay.
     pub fn reconfigure(&mut self, config: Config) -> Result<(), Error> {
         let config = self.admit(config)?;
-        self.prepare_probes(config.has_liveness())?;
         self.operate().reconfigure(config, Instant::now())?;
         self.follow_config();
         Ok(())

@@ -225,7 +225,7 @@ impl Pcc {
     }
 
     /// The runtime's share of a new configuration's checks.
-    fn admit(&self, mut config: Config) -> Result<Config, Error> {
+    fn admit(&mut self, mut config: Config) -> Result<Config, Error> {
         services::require_feed(&config, self.feed.is_some())?;
         if config.metrics != self.config().metrics {
             let reason = "a change of [metrics] takes a restart";
@@ -233,6 +233,7 @@ impl Pcc {
         }
         config.find_credentials_in(&self.home);
         config.read_credentials()?;
+        self.prepare_probes(config.has_liveness())?;
         Ok(config)
     }
 

@@ -15,7 +15,7 @@ const CONFIGURED: u8 = 1;
 const KEPT: u8 = 2;
 const EXIT: u8 = 3;
 const PROTECTION: u8 = 4;
-const ON_DEMAND: u8 = 8;
+const ON_DEMAND: u8 = 5;
 
 /// By their stored numbers.
 const COMMANDS: [Option<SwitchCommand>; 4] =

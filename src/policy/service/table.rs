@@ -1,8 +1,6 @@
 //! The service routes, and which of them the data plane has yet to hear of.
 
-use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::ops::Bound;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Instant;
 
 use super::classes::{ClassId, Classes, Intent};
@@ -10,6 +8,7 @@ use super::staleness::{Epoch, Staleness};
 use super::{Family, ServiceOrder};
 use crate::lsp::{Place, PolicyKey};
 use crate::policy::Policies;
+use crate::prefixes::Prefixes;
 
 /// With this many orders waiting, a source that can wait is to.
 const BACKLOG: usize = 512;
@@ -18,7 +17,7 @@ const GLANCES: usize = 2048;
 
 #[derive(Default)]
 pub struct Services {
-    routes: BTreeMap<Place, Route>,
+    routes: Prefixes<u32, Route>,
     classes: Classes,
     staleness: Staleness,
     due: VecDeque<Due>,
@@ -58,7 +57,7 @@ pub struct Held<'a> {
 
 impl Services {
     pub fn count(&self) -> usize {
-        self.routes.len()
+        self.routes.count()
     }
 
     pub fn refused(&self) -> u64 {
@@ -73,18 +72,18 @@ impl Services {
         &mut self.classes
     }
 
-    fn held(&self, (place, route): (&Place, &Route)) -> Option<Held<'_>> {
+    fn held(&self, (place, route): (Place, &Route)) -> Option<Held<'_>> {
         let class = self.classes.get(route.class)?;
         let is_stale = route.epoch < self.staleness.epoch();
-        Some(Held { place: *place, intent: &class.intent, policy: class.policy, is_stale })
+        Some(Held { place, intent: &class.intent, policy: class.policy, is_stale })
     }
 
     pub fn get(&self, place: Place) -> Option<Held<'_>> {
-        self.held(self.routes.get_key_value(&place)?)
+        self.held((place, self.routes.get(place)?))
     }
 
     pub fn after(&self, cursor: Option<Place>) -> impl Iterator<Item = Held<'_>> {
-        self.routes.range(onward(cursor)).filter_map(|route| self.held(route))
+        self.routes.after(cursor).filter_map(|route| self.held(route))
     }
 
     pub fn has_room(&self) -> bool {
@@ -99,31 +98,20 @@ impl Services {
         limit: usize,
         policies: &Policies,
     ) -> bool {
-        let (is_full, epoch) = (self.routes.len() >= limit, self.staleness.epoch());
-        match self.routes.entry(place) {
-            Entry::Vacant(_) if is_full => {
-                self.refused += 1;
-                return false;
-            }
-            Entry::Vacant(vacant) => {
-                vacant.insert(Route { class: self.classes.join(intent, policies), epoch });
-            }
-            Entry::Occupied(mut known) => {
-                let class = self.classes.join(intent, policies);
-                let former = known.insert(Route { class, epoch }).class;
-                self.classes.leave(former);
-                if former == class {
-                    return true;
-                }
-            }
+        if self.routes.count() >= limit && self.routes.get(place).is_none() {
+            self.refused += 1;
+            return false;
         }
-        self.due.push_back(Due::Route(place));
+        let (class, epoch) = (self.classes.join(intent, policies), self.staleness.epoch());
+        let former = self.routes.insert(place, Route { class, epoch }).map(|route| route.class);
+        former.into_iter().for_each(|former| self.classes.leave(former));
+        self.due.extend((former != Some(class)).then_some(Due::Route(place)));
         true
     }
 
     /// While routes are held, the data plane may have one from an earlier run that we do not.
     pub fn remove(&mut self, place: Place) {
-        let removed = self.routes.remove(&place);
+        let removed = self.routes.remove(place);
         removed.into_iter().for_each(|route| self.classes.leave(route.class));
         if removed.is_some() || self.is_holding() {
             self.due.push_back(Due::Route(place));
@@ -132,7 +120,7 @@ impl Services {
 
     /// Configured steering has taken this place, or left it.
     pub fn review(&mut self, place: Place) {
-        self.due.extend(self.routes.contains_key(&place).then_some(Due::Route(place)));
+        self.due.extend(self.routes.get(place).map(|_| Due::Route(place)));
     }
 
     /// Makes every route stale.
@@ -182,7 +170,7 @@ impl Services {
     /// `None` at the end.
     fn go_on(&mut self, mut pass: Pass) -> Option<Pass> {
         let (mut last, mut expired) = (None, Vec::new());
-        for (&place, route) in self.routes.range(onward(pass.after)).take(GLANCES) {
+        for (place, route) in self.routes.after(pass.after).take(GLANCES) {
             if self.staleness.is_expired(place.1.addr().into(), route.epoch) {
                 expired.push(place);
             } else if pass.moved.contains(&route.class) {
@@ -215,8 +203,4 @@ impl Services {
             }
         })
     }
-}
-
-fn onward(cursor: Option<Place>) -> (Bound<Place>, Bound<Place>) {
-    (cursor.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded)
 }

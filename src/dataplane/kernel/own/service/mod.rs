@@ -6,7 +6,7 @@
 mod lanes;
 mod write;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::ops::Bound;
 
@@ -20,6 +20,7 @@ use super::nexthops::Nexthops;
 use crate::dataplane::kernel::object::{Family, NexthopId, Route, RouteKey, Table};
 use crate::dataplane::kernel::pass::Pass;
 use crate::lsp::PolicyKey;
+use crate::prefixes::Prefixes;
 
 /// How many routes one step of a pass looks at.
 const GLANCES: usize = 2048;
@@ -29,7 +30,7 @@ pub type Spot = (Table, IpNet);
 pub struct ServiceRoutes {
     /// That of a route. Its blackhole has the next.
     metric: u32,
-    entries: BTreeMap<Spot, Entry>,
+    entries: Prefixes<Table, Entry>,
     /// The prefix lengths that we have had, so that a search tries few of them.
     lengths: BTreeSet<(Table, Family, u8)>,
     lanes: Lanes,
@@ -75,7 +76,7 @@ impl ServiceRoutes {
     pub fn new(metric: u32) -> Self {
         Self {
             metric: if metric < u32::MAX - 2 { metric + 2 } else { metric - 2 },
-            entries: BTreeMap::new(),
+            entries: Prefixes::default(),
             lengths: BTreeSet::new(),
             lanes: Lanes::default(),
             touched: Vec::new(),
@@ -86,7 +87,7 @@ impl ServiceRoutes {
     }
 
     pub fn count(&self) -> usize {
-        self.entries.len()
+        self.entries.count()
     }
 
     pub fn metric(&self) -> u32 {
@@ -104,36 +105,41 @@ impl ServiceRoutes {
         (metric.wrapping_sub(self.metric) < 2 && table != Table::LOCAL).then_some((table, prefix))
     }
 
-    fn open(&mut self, spot @ (table, prefix): Spot) -> &mut Entry {
+    fn entry(&self, spot: Spot) -> Option<Entry> {
+        self.entries.get(spot).copied()
+    }
+
+    fn put(&mut self, spot @ (table, prefix): Spot, entry: Entry) {
         self.lengths.insert((table, prefix.addr().into(), prefix.prefix_len()));
-        self.entries.entry(spot).or_default()
+        self.entries.insert(spot, entry);
     }
 
     /// Takes a route that an earlier run left, if it is a service route.
     pub fn adopt(&mut self, key: RouteKey, route: &Route, users: &mut Nexthops) -> bool {
         let Some(spot) = self.spot(key) else { return false };
+        let mut entry = self.entry(spot).unwrap_or_default();
         match (route, self.keys(spot)[0] == key) {
             (&Route::Nexthop { id, .. }, true) => {
                 users.retain(id);
-                self.open(spot).group = Some(id);
+                entry.group = Some(id);
             }
-            (Route::Blackhole, false) => self.open(spot).has_blackhole = true,
+            (Route::Blackhole, false) => entry.has_blackhole = true,
             _ => return false,
         }
+        self.put(spot, entry);
         true
     }
 
     /// Returns whether we have, or are to have, a route there.
     pub fn want(&mut self, spot: Spot, policy: Option<PolicyKey>) -> bool {
         let lane = policy.map(|policy| self.lanes.open(policy, spot.1.addr().into()));
-        if lane.is_none() && !self.entries.contains_key(&spot) {
+        let Some(former) = self.entry(spot).or(lane.map(|_| Entry::default())) else {
             return false;
-        }
-        let entry = self.open(spot);
-        let former = *entry;
-        entry.lane = lane;
+        };
+        let entry = Entry { lane, ..former };
         former.count_in(&mut self.lanes, -1);
-        Entry { lane, ..former }.count_in(&mut self.lanes, 1);
+        entry.count_in(&mut self.lanes, 1);
+        self.put(spot, entry);
         self.touched.push(spot);
         true
     }
@@ -160,14 +166,14 @@ impl ServiceRoutes {
 
     /// Has every route looked at, and those that were refused tried again.
     pub fn review(&mut self) {
-        if !self.entries.is_empty() {
+        if self.count() > 0 {
             self.pass.start();
         }
     }
 
     /// Somebody else has written or deleted a route in this place. Returns whether it is one of ours.
     pub fn contest(&mut self, key: RouteKey) -> bool {
-        let spot = self.spot(key).filter(|spot| self.entries.contains_key(spot));
+        let spot = self.spot(key).filter(|spot| self.entry(*spot).is_some());
         self.contested.extend(spot);
         spot.is_some()
     }
@@ -185,7 +191,8 @@ impl ServiceRoutes {
         let Self { entries, lanes, touched, pass, is_swept, .. } = self;
         pass.next(|from| {
             let mut last = None;
-            for (&spot, entry) in entries.range((from, Bound::Unbounded)).take(GLANCES) {
+            let cursor = if let Bound::Excluded(spot) = from { Some(spot) } else { None };
+            for (spot, entry) in entries.after(cursor).take(GLANCES) {
                 let is_due = match entry.lane.and_then(|lane| lanes.get(lane)) {
                     Some(lane) => !lane.is_waiting() && !entry.follows(lane),
                     None => is_swept[Family::from(spot.1.addr()) as usize],
@@ -212,14 +219,14 @@ impl ServiceRoutes {
         let lengths = self.lengths.range((table, family, 0)..=(table, family, u8::MAX)).rev();
         lengths.map(|(.., length)| *length).find(|length| {
             let prefix = IpNet::new(address, *length).ok();
-            let entry = prefix.and_then(|prefix| self.entries.get(&(table, prefix.trunc())));
+            let entry = prefix.and_then(|prefix| self.entry((table, prefix.trunc())));
             entry.is_some_and(|entry| !is_installed || entry.is_installed())
         })
     }
 
     /// What the kernel has acknowledged for a prefix.
     pub fn actual(&self, spot: Spot) -> impl Iterator<Item = (RouteKey, Route)> {
-        let entry = self.entries.get(&spot).copied().unwrap_or_default();
+        let entry = self.entry(spot).unwrap_or_default();
         let lane = entry.lane.and_then(|lane| self.lanes.get(lane));
         let source = lane.and_then(|lane| write::source(lane.course, spot));
         let route = entry.group.map(|id| Route::Nexthop { id, source });
@@ -228,6 +235,6 @@ impl ServiceRoutes {
     }
 
     pub fn is_refused(&self, spot: Spot) -> bool {
-        self.entries.get(&spot).is_some_and(|entry| entry.is_refused)
+        self.entry(spot).is_some_and(|entry| entry.is_refused)
     }
 }

@@ -41,19 +41,19 @@ impl ServiceRoutes {
 
         let (mut steps, mut requests, mut plans) = (Vec::new(), Vec::new(), Vec::new());
         for spot in spots {
-            let Some(&entry) = self.entries.get(&spot) else { continue };
+            let Some(entry) = self.entry(spot) else { continue };
             let is_contested = contested.contains(&spot);
             let start = steps.len();
             self.plan(spot, entry, is_contested, ours, |step, request| {
                 steps.push(step);
                 requests.push(request);
             });
-            plans.push((spot, start..steps.len()));
+            plans.push((spot, entry, start..steps.len()));
         }
         let (mut refusals, mut written) = (netlink.change(&requests), Written::default());
-        for (spot, range) in plans {
+        for (spot, entry, range) in plans {
             let outcomes = range.map(|index| (steps[index], refusals.remove(&index)));
-            self.settle(spot, outcomes, users, &mut written);
+            self.settle((spot, entry), outcomes, users, &mut written);
         }
         written
     }
@@ -100,13 +100,12 @@ impl ServiceRoutes {
 
     fn settle(
         &mut self,
-        spot: Spot,
+        (spot, mut entry): (Spot, Entry),
         outcomes: impl Iterator<Item = (Step, Option<KernelError>)>,
         users: &mut Nexthops,
         written: &mut Written,
     ) {
         let [key, blackhole] = self.keys(spot);
-        let Some(entry) = self.entries.get_mut(&spot) else { return };
         entry.count_in(&mut self.lanes, -1);
         entry.is_refused = false;
         for (step, refusal) in outcomes {
@@ -139,9 +138,10 @@ impl ServiceRoutes {
             Some(lane) => {
                 entry.edition = lane.edition;
                 entry.count_in(&mut self.lanes, 1);
+                self.entries.insert(spot, entry);
             }
             None => {
-                self.entries.remove(&spot);
+                self.entries.remove(spot);
                 written.deleted.push(key);
             }
         }
