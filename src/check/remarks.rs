@@ -30,7 +30,21 @@ impl Config {
             });
         let on_pces = self.pces.iter().flat_map(|pce| self.remarks_on(pce));
         let key = self.bgp.as_ref().and_then(|bgp| readable_key(bgp.md5_key_file.as_ref()?));
-        idle.chain(self.remarks_on_offers()).chain(on_pces).chain(key).collect()
+        idle.chain(self.remarks_on_offers())
+            .chain(on_pces)
+            .chain(key)
+            .chain(self.remark_on_templates())
+            .collect()
+    }
+
+    fn remark_on_templates(&self) -> Option<String> {
+        let drops =
+            |template: &LspConfig| template.drop_upon_invalid || self.policy.drop_upon_invalid;
+        (self.steering.endpoints && self.on_demand.iter().any(drops)).then(|| {
+            "until it has a path, an on-demand LSP with drop-upon-invalid also drops the traffic to \
+             its next hop, and any BGP session with that; set `endpoints = false` under [steering]"
+                .into()
+        })
     }
 
     /// Keys that no PCE will hear of.

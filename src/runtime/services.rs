@@ -117,7 +117,8 @@ impl Pcc {
             Dataplane::Kernel(kernel) => {
                 let (routes, fault) = kernel.show_service_route((table, prefix));
                 view.kernel = routes;
-                view.reasons.extend(fault);
+                view.policy.take_if(|_| fault.is_some());
+                view.reasons.extend(fault.map(|fault| format!("it does not enter it: {fault}")));
             }
             Dataplane::None => {
                 view.reasons.push("the data plane is none: nothing is installed".into())

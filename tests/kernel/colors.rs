@@ -96,8 +96,9 @@ fn await_ways(lab: &Lab, wanted: [(&str, &str); 2]) {
     }
 }
 
-fn colours_of_a_far_router(start_routing_daemon: fn() -> Box<dyn Any>) {
+fn colours_of_a_far_router(compat_mode: u8, start_routing_daemon: fn() -> Box<dyn Any>) {
     let network = routed();
+    network.head.sysctl(&format!("ipv4.nexthop_compat_mode={compat_mode}"));
     let _daemon = start_routing_daemon();
     let far = network.tail.enter(|| Bird::new(&far_router(true)));
     let _customer = network.client.enter(|| {
@@ -153,17 +154,23 @@ fn colours_of_a_far_router(start_routing_daemon: fn() -> Box<dyn Any>) {
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn by_way_of_frr_8() {
-    colours_of_a_far_router(|| frr_on_the_head_end(Frr::new("")));
+    colours_of_a_far_router(1, || frr_on_the_head_end(Frr::new("")));
 }
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn by_way_of_frr_10() {
-    colours_of_a_far_router(|| frr_on_the_head_end(Frr::ten()));
+    colours_of_a_far_router(1, || frr_on_the_head_end(Frr::ten()));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn by_way_of_frr_10_when_routes_do_not_show_their_next_hops() {
+    colours_of_a_far_router(0, || frr_on_the_head_end(Frr::ten()));
 }
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn by_way_of_bird_2() {
-    colours_of_a_far_router(bird_on_the_head_end);
+    colours_of_a_far_router(1, bird_on_the_head_end);
 }

@@ -156,7 +156,7 @@ fn a_coloured_default_captures_neither_the_pce_nor_a_first_sid() {
     network.tail.ip("route add 10.1.0.0/16 via 10.1.4.1");
     network.head.ip("route add default encap mpls 16004 via 10.1.3.2 metric 20");
     let (listener, router) = (network.tail.enter(|| Pce::at("10.0.9.9:0")), Router::new());
-    let _daemon = Daemon::start("kernel", &(listener.table() + &router.table()));
+    let daemon = Daemon::start("kernel", &(listener.table() + &router.table()));
     let (mut pce, mut peering) = (listener.session(), router.session());
     pce.expect(candidate("mpls", 10, TAIL, 100, NORTH), "active");
     pce.expect(candidate("srv6", 20, TAIL6, 100, SOUTH6), "active");
@@ -167,12 +167,64 @@ fn a_coloured_default_captures_neither_the_pce_nor_a_first_sid() {
     assert_eq!(network.delivers(TAIL6).0, "south");
     assert_eq!(network.leaves_from(&network.head, "10.0.9.9").0, "south");
 
-    // As zebra 10 does on seeing ours.
-    network.head.ip("route delete default metric 20");
-    pce.expect(Ask::initiate("later", "10.0.0.5").path(SOUTH), "active");
-    assert_eq!(network.leaves_from(&network.head, "10.0.9.9").0, "south");
-    network.head.ip("route add default encap mpls 16004 via 10.1.3.2 metric 20");
-    peering.send(&[withdraw("0.0.0.0/0"), withdraw("fc00:3::1/128")].concat());
+    // zebra 10 would withdraw this route for ours, so ours stands back.
+    network.head.ip("route add fc00:3::/64 via 2001:db8:3::2 proto bgp");
+    peering.send(&announce("fc00:3::/64", TAIL6, &[20]));
+    eventually("it says so", || {
+        let shown = daemon.try_command(&["show", "routes", "fc00:3::/64"]).stdout;
+        String::from_utf8(shown).unwrap().contains("it is the route to fc00:3::1")
+    });
+    assert_eq!(network.head.our_routes_to("fc00:3::/64"), "");
+    network.head.ip("route add fc00:3::/96 via 2001:db8:3::2");
+    eventually("it no longer is", || !network.head.our_routes_to("fc00:3::/64").is_empty());
+
+    peering.send(
+        &[withdraw("0.0.0.0/0"), withdraw("fc00:3::1/128"), withdraw("fc00:3::/64")].concat(),
+    );
     pce.expect(Ask::delete(0), "removed");
     eventually("nothing of ours is left", || network.head.ours().is_empty());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_route_stands_back_for_a_connected_subnet_and_for_the_igp() {
+    let network = Network::new();
+    network.head.ip("route add 10.0.7.0/24 via 10.1.3.2 proto ospf metric 20");
+    let (mut lab, _router, mut peering) = served(network, "");
+    lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "up");
+    let prefixes = [FOUR, "2001:db8:3::/64", SIX];
+    peering.send(&prefixes.map(|it| announce(it, "::ffff:10.0.0.4", &[10])).concat());
+    await_route(&lab, SIX, "north");
+    assert_eq!([INSIDE[0], "2001:db8:3::2"].map(|to| lab.leaves(to).0), ["south"; 2]);
+    let route = &lab.daemon.show(&["routes", FOUR])[0];
+    assert!(route["policy"].is_null() && route.to_string().contains("protocol 188"), "{route}");
+
+    lab.head.ip("address add 2001:db8:ffff:7::9/64 dev south");
+    await_route(&lab, SIX, "");
+    // The IGP's route goes unannounced.
+    lab.head.ip("link set south down");
+    prefixes.iter().for_each(|prefix| await_route(&lab, prefix, "north"));
+    assert_eq!(lab.delivers(INSIDE[0]).0, "north");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_stale_route_keeps_its_exit_sid_when_its_lsp_is_forgotten() {
+    let network = Network::new();
+    network.head.ip("link add red type vrf table 7");
+    let (mut lab, router, mut peering) = served(network, "");
+    lab.pce.expect(candidate("gold", 10, TAIL6, 100, NORTH6), "up");
+    peering.send(&announce(SIX, TAIL6, &[10]));
+    lab.pce.hear("gold", "active");
+    lab.daemon.stop(Signal::SIGKILL);
+    std::fs::remove_dir_all(lab.daemon.path("state")).unwrap();
+    lab.daemon.run();
+    lab.pce = lab.listener.session();
+    lab.pce.expect(candidate("later", 20, TAIL, 100, SOUTH), "up");
+    assert_eq!(lab.delivers(INSIDE[1]).0, "north");
+
+    let mut peering = router.session();
+    peering.send(&ends_of_rib().concat());
+    lab.pce.expect(Ask::delete(0), "removed");
+    eventually("nothing of ours is left", || lab.head.ours().is_empty());
 }

@@ -209,6 +209,10 @@ fn a_route_past_the_limit_or_unfit_is_refused_and_changes_nothing() {
     }
     assert!(it.reasons(PREFIX).starts_with("color-10-"));
     it.set(PREFIX, END, &[20]);
+
+    // A stale route does not keep its successor out.
+    it.rig.agent.hold_service_routes(it.rig.now);
+    it.set("10.1.0.0/16", END, &[10]);
 }
 
 /// Gives the on-demand LSP a path, as its PCE would.

@@ -191,7 +191,9 @@ impl Agent {
         if forwarding {
             self.policies.configure(&new.steering, new.policy.drop_upon_invalid);
         }
-        if (&old.on_demand, old.limits) != (&new.on_demand, new.limits) {
+        if (&old.on_demand, old.limits, &old.addresses)
+            != (&new.on_demand, new.limits, &new.addresses)
+        {
             self.demands.review(self.services.classes().demands());
         }
         self.adopt_pces();

@@ -39,7 +39,9 @@ impl Agent {
             return Err(OperationError::Refused(reason));
         }
         let limit = self.config.limits.service_routes;
-        if self.services.set(place, intent, limit, &self.policies) {
+        // Stale routes must not keep out those that are to replace them.
+        let room = if self.services.is_holding() { 2 * limit } else { limit };
+        if self.services.set(place, intent, room, &self.policies) {
             return Ok(());
         }
         Err(OperationError::Refused(format!(

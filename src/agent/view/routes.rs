@@ -18,7 +18,7 @@ pub struct RouteView {
     pub next_hop: IpAddr,
     /// Highest first.
     pub colors: Vec<Color>,
-    /// The policy that its colours have it enter.
+    /// The policy that it enters.
     #[serde(serialize_with = "by_name")]
     pub policy: Option<PolicyKey>,
     /// Whether its source was lost, and has not given it again.
@@ -104,7 +104,7 @@ impl Agent {
         };
         let verdict = match held.policy.and_then(|key| Some((key, self.policies.in_force(key)?))) {
             Some((key, it)) if it.is_dropping => format!("{key} is invalid, and drops its traffic"),
-            Some((key, _)) => format!("{key} is valid, and it enters that"),
+            Some((key, _)) => format!("{key} is valid"),
             None => "it follows the routing table".into(),
         };
         passed.map(why_not).chain([verdict]).collect()

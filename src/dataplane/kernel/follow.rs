@@ -15,6 +15,7 @@ use super::netlink::route::RouteMessage;
 use super::object::{Family, RouteKey, Table, is_host_route};
 use super::own::Doubt;
 use super::path::Paths;
+use super::precedence;
 use super::router::Router;
 use super::settings;
 use super::steer::Policies;
@@ -59,6 +60,7 @@ impl Follower<'_> {
             return;
         }
         self.router.objects.doubt_nexthops();
+        self.router.objects.routes_mut().services.review_withheld();
         self.policies.disturb_troubled();
         self.arrangement.doubt();
         // IPv6 routes that lead to no link are the loopback's.
@@ -151,6 +153,9 @@ impl Follower<'_> {
                 if prefix.addr().is_ipv4() && message.flags & NLM_F_REPLACE == 0 {
                     underlay.census_mut().note(exists);
                 }
+                if precedence::outranks_bgp(route.protocol) {
+                    objects.routes_mut().services.handle_superior((table, prefix), exists);
+                }
                 if metric <= objects.routes().metric() {
                     self.rival(table, prefix);
                 }
@@ -193,6 +198,7 @@ impl Follower<'_> {
 
     fn audit(&mut self) {
         self.router.objects.audit();
+        self.router.objects.routes_mut().services.review_withheld();
         self.router.guards.disturb_all();
         self.policies.audit();
     }
@@ -241,6 +247,9 @@ impl Follower<'_> {
         let is_busy = underlay.refresh_some(objects.routes());
         self.policies.disturb_served(objects.routes_mut().services.take_changed());
         let (watches, addresses) = (underlay.take_changed(), guards.take_changed());
+        if !addresses.is_empty() || watches.iter().any(|it| matches!(it, Watch::Address(..))) {
+            objects.routes_mut().services.review_withheld();
+        }
         for watch in &watches {
             self.paths.suspect(*watch);
             match watch {

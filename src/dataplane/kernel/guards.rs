@@ -115,6 +115,10 @@ impl Guards {
         (!address.is_loopback() && !underlay.links().has_address(address)).then_some(what)
     }
 
+    pub fn within(&self, prefix: IpNet) -> impl Iterator<Item = IpAddr> {
+        self.guards.range(prefix.network()..=prefix.broadcast()).map(|(address, _)| *address)
+    }
+
     /// A route of ours to the prefix is about to come or go, or somebody else's has.
     pub fn disturb_within(&mut self, prefix: IpNet) {
         let inside = self.guards.range(prefix.network()..=prefix.broadcast());
@@ -158,13 +162,9 @@ impl Guards {
                 }
                 continue;
             }
-            let left = objects.routes().get(key).and_then(|place| place.actual().cloned());
-            // zebra withdraws its own route to a prefix while we have a service route there.
-            let is_served = objects.routes().services.covering(table, address, true).is_some();
-            let route = underlay.route_to(address, table, objects.routes());
-            let Some(route) = route.filter(|it| it.is_some() || !is_served || left.is_none())
-            else {
-                // Until the route is found, the one round it stays, even an earlier run's.
+            let Some(route) = underlay.route_to(address, table, objects.routes()) else {
+                // Until the route is found, what an earlier run left stays.
+                let left = objects.routes().get(key).and_then(|place| place.actual().cloned());
                 objects.want(key, Owner::Dataplane, left);
                 routes.push(key);
                 continue;

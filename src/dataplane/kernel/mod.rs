@@ -12,6 +12,7 @@ mod object;
 mod own;
 mod pass;
 mod path;
+mod precedence;
 mod probes;
 mod router;
 mod settings;
@@ -209,7 +210,7 @@ impl Kernel {
         objects.sweep();
         Family::BOTH.into_iter().for_each(|family| objects.routes_mut().services.sweep(family));
         while objects.has_work() {
-            objects.commit();
+            objects.commit(|_| false);
         }
         Ok(())
     }

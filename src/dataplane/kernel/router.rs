@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::guards::Guards;
 use super::object::{LinkIndex, RouteKey, Table, is_host_route};
 use super::own::Objects;
+use super::precedence::objection;
 use super::underlay::{Answer, Underlay};
 use crate::policy::service::ServiceOrder;
 use crate::wire::Sid;
@@ -52,7 +53,7 @@ impl Router {
     /// Tells the kernel what has changed. Returns the routes that it has deleted.
     pub fn commit(&mut self) -> Vec<RouteKey> {
         self.guards.settle(&mut self.underlay, &mut self.objects);
-        self.objects.commit()
+        self.objects.commit(|spot| objection(spot, &self.underlay, &self.guards).is_some())
     }
 
     pub fn serve(&mut self, order: ServiceOrder) {

@@ -6,8 +6,9 @@ use super::object::{
     Encap, Family, Gateway, LabelHop, Member, Neighbor, Nexthop, NexthopId, Route, RouteKey, Rule,
     Table,
 };
-use super::own::Spot;
+use super::own::{Fate, Spot};
 use super::path::{Held, weights};
+use super::precedence;
 use super::router::Router;
 use super::steer::{self, Policy};
 
@@ -114,9 +115,11 @@ pub fn service_route(spot: Spot, router: &Router) -> (Vec<String>, Option<String
     let services = &router.objects.routes().services;
     let lines = services.actual(spot).filter_map(|(key, actual)| route(key, &actual, router));
     let lines: Vec<_> = lines.collect();
-    let refusal = "the kernel refused its route; `show policies` has the kernel's words";
-    let rival = || steer::service_rival(spot, router).filter(|_| !lines.is_empty());
-    let fault = services.is_refused(spot).then(|| refusal.into()).or_else(rival);
+    let fault = match services.fate(spot) {
+        Fate::Refused => Some("the kernel refused its route; `show policies` has its words".into()),
+        Fate::Withheld => precedence::objection(spot, &router.underlay, &router.guards),
+        Fate::Written => steer::service_rival(spot, router).filter(|_| !lines.is_empty()),
+    };
     (lines, fault)
 }
 

@@ -4,13 +4,14 @@ use std::time::{Duration, Instant};
 
 use super::routes::Doubt;
 use super::tunnel_source::{self, TunnelSource};
-use super::{BATCH, Objects};
+use super::{BATCH, Objects, Spot};
 use crate::dataplane::kernel::netlink::encode::{self, Existing};
 use crate::dataplane::kernel::netlink::route::RouteMessage;
 use crate::dataplane::kernel::netlink::{KernelError, Request, query};
 use crate::dataplane::kernel::object::{
-    Family, Nexthop, NexthopId, Route, RouteKey, Rule, RulePriority,
+    Family, Nexthop, NexthopId, Route, RouteKey, Rule, RulePriority, Table,
 };
+use crate::dataplane::kernel::settings;
 
 /// About how long the replacements of one commit may take together.
 const REPLACING: Duration = Duration::from_millis(2);
@@ -49,8 +50,8 @@ impl Objects {
             || self.is_swept && (self.nexthops.has_garbage() || !self.left.is_empty())
     }
 
-    /// Returns the routes that it has deleted.
-    pub fn commit(&mut self) -> Vec<RouteKey> {
+    /// Returns the routes that it has deleted. `stands_back` is for service routes.
+    pub fn commit(&mut self, stands_back: impl Fn(Spot) -> bool) -> Vec<RouteKey> {
         while self.is_swept
             && self.has_room()
             && let Some(key) = self.left.pop()
@@ -78,9 +79,14 @@ impl Objects {
         let mut deleted = self.send(batch);
         self.replace_groups(changes.replacements);
         if self.routes.services.has_work() {
-            let written = self.routes.services.commit(&self.netlink, self.ours, &mut self.nexthops);
+            let written = self.routes.services.commit(
+                (&self.netlink, self.ours),
+                &mut self.nexthops,
+                stands_back,
+            );
             self.is_refused |= written.is_refused;
             deleted.extend(written.deleted);
+            self.announce_loss(written.vanished);
         }
 
         // Under load, garbage has to go as fast as it is made.
@@ -89,6 +95,23 @@ impl Objects {
         self.is_refused |= self.rules.add_missing(&self.netlink, self.ours);
         self.rules.delete_unused(self.is_swept, &self.netlink, self.ours);
         deleted
+    }
+
+    /// With `nexthop_compat_mode=0` zebra 10 never learns that these went with their group, and
+    /// keeps its own routes back for them. So one comes and goes in each place.
+    fn announce_loss(&self, mut vanished: Vec<RouteKey>) {
+        let own = self.routes.own_table();
+        vanished.retain(
+            |key| matches!(key, RouteKey::Ip { table, .. } if ![own, Table::LOCAL].contains(table)),
+        );
+        if vanished.is_empty() || settings::announces_group_routes() {
+            return;
+        }
+        let come_and_go = |key| {
+            let stand_in = encode::route(key, &Route::Blackhole, Existing::Refuse, self.ours);
+            [stand_in, encode::delete_route(key, self.ours)]
+        };
+        self.netlink.change(&vanished.into_iter().flat_map(come_and_go).collect::<Vec<_>>());
     }
 
     fn require_rules(&mut self) {
@@ -124,7 +147,8 @@ impl Objects {
             || place.error().is_some_and(|error| error.errno == libc::EEXIST)
             || matches!(key, RouteKey::Ip { metric, .. } if place.rival() == Some(metric));
         let mut is_there = place.actual().is_some_and(|actual| {
-            actual.nexthop().is_none_or(|id| is_unchanged || !self.nexthops.is_gone(id))
+            let is_gone = actual.nexthop().is_some_and(|id| self.nexthops.is_gone(id));
+            is_unchanged || wanted.is_none() || !is_gone
         });
         match key {
             // A label's replacement or deletion matches any protocol's route.
@@ -187,11 +211,16 @@ impl Objects {
     fn send(&mut self, batch: Batch) -> Vec<RouteKey> {
         let (subjects, requests): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
         let mut refusals = self.netlink.change(&requests);
-        let mut deleted = Vec::new();
+        let (mut deleted, mut vanished) = (Vec::new(), Vec::new());
         for (index, subject) in subjects.into_iter().enumerate() {
-            deleted.extend(if let Subject::Route(key, None) = subject { Some(key) } else { None });
-            self.handle_outcome(subject, refusals.remove(&index));
+            let refusal = refusals.remove(&index);
+            if let Subject::Route(key, None) = subject {
+                deleted.push(key);
+                vanished.extend(refusal.as_ref().filter(|it| it.is_absent()).map(|_| key));
+            }
+            self.handle_outcome(subject, refusal);
         }
+        self.announce_loss(vanished);
         for address in deleted.iter().filter_map(|key| tunnel_source::recorded(*key)) {
             if let Err(error) = TunnelSource::unset(address) {
                 log::warn!("the kernel would not unset the SRv6 tunnel source: {error}");

@@ -19,7 +19,7 @@ use netlink_packet_route::AddressFamily;
 pub use self::nexthops::Nexthops;
 pub use self::routes::{Doubt, Owner, Place, Routes};
 pub use self::rules::Rules;
-pub use self::service::{Course, Spot};
+pub use self::service::{Course, Fate, Spot};
 
 use self::counters::Counters;
 use self::exits::Exits;
@@ -79,6 +79,13 @@ impl Objects {
                 None => foreign.push(nexthop.id),
             }
         })?;
+        let first_sid = |(id, object): &(NexthopId, Nexthop)| match object {
+            Nexthop::Single(_, Gateway { encap: Encap::Segments { sids, .. }, .. }) => {
+                Some((*id, *sids.first()?))
+            }
+            _ => None,
+        };
+        let first_sids: Vec<_> = found.iter().filter_map(first_sid).collect();
         let mut nexthops = Nexthops::new(ours, found, &foreign);
         let mut routes = Routes::new(Table(config.table()), config.metric);
         let mut left = Vec::new();
@@ -103,7 +110,7 @@ impl Objects {
                 }
             })?;
         }
-        Ok(Self {
+        let mut objects = Self {
             ours,
             nexthops,
             routes,
@@ -117,7 +124,21 @@ impl Objects {
             replacement_load: BATCH,
             is_refused: false,
             netlink,
-        })
+        };
+        first_sids.into_iter().for_each(|(id, sid)| objects.keep_exit(id, sid));
+        Ok(objects)
+    }
+
+    /// An exit SID that an earlier run left stays as long as a nexthop that starts with it, and
+    /// stale service routes hold on to theirs.
+    fn keep_exit(&mut self, id: NexthopId, sid: Ipv6Addr) {
+        let [_, twin] = self.exit_keys(sid);
+        let onward = self.routes.get(twin).and_then(|place| place.actual()?.nexthop());
+        if onward.is_some() {
+            self.want_exit(sid, onward);
+            self.exits.attach(id, sid);
+            self.want_exits_blackhole();
+        }
     }
 
     /// The first IPv4 rule of a namespace has the kernel part its local table from its main one,

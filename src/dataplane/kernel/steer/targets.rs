@@ -121,21 +121,6 @@ pub fn want(target: Target, form: &Form, owner: Owner, is_audit: bool, router: &
     }
 }
 
-/// The address this many 256ths of the way into a prefix.
-fn inside(prefix: IpNet, part: u8) -> IpAddr {
-    let offset =
-        |host_mask: u128| (host_mask >> 8) * u128::from(part) + (host_mask & u128::from(part));
-    match prefix {
-        IpNet::V4(net) => {
-            let offset = offset(net.hostmask().to_bits().into()) as u32;
-            IpAddr::V4((net.network().to_bits() + offset).into())
-        }
-        IpNet::V6(net) => {
-            IpAddr::V6((net.network().to_bits() + offset(net.hostmask().to_bits())).into())
-        }
-    }
-}
-
 /// The metric of somebody else's route that wins over ours. `None` if lookups cannot tell.
 fn look_for_rival(
     table: Table,
@@ -143,23 +128,7 @@ fn look_for_rival(
     ours: u32,
     underlay: &Underlay,
 ) -> Option<Option<u32>> {
-    if table != Table::MAIN && underlay.links().vrf_device(table).is_none() {
-        return None;
-    }
-    // A longer prefix hides the answer for one address, but seldom for three.
-    [101, 37, 203].into_iter().find_map(|part| {
-        match underlay.look_up(inside(prefix, part), table) {
-            Answer::None => Some(None),
-            Answer::Foreign(route) => match route.key {
-                RouteKey::Ip { table: theirs, .. } if theirs != table => None,
-                _ => (route.prefix_len() <= prefix.prefix_len())
-                    .then(|| rivalry(&route, prefix, ours)),
-            },
-            Answer::Own(RouteKey::Ip { prefix: own, .. }) if own.contains(&prefix) => Some(None),
-            // The kernel does not say which route rejects.
-            Answer::Own(_) | Answer::Rejected => None,
-        }
-    })
+    Some(underlay.route_at(table, prefix)?.and_then(|route| rivalry(&route, prefix, ours)))
 }
 
 /// Why packets to a service route's prefix pass it by, if a lookup shows that they do.
@@ -185,19 +154,5 @@ pub fn fault(key: RouteKey, objects: &Objects) -> Option<(String, bool)> {
             Some((loses_to(prefix, theirs, metric), false))
         }
         _ => None,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_addresses_that_stand_for_a_prefix_are_inside_it() {
-        for prefix in ["0.0.0.0/0", "10.0.7.0/24", "255.255.255.254/31", "::/0", "ffff::/127"] {
-            let prefix: IpNet = prefix.parse().unwrap();
-            assert!([0, 101, 255].iter().all(|part| prefix.contains(&inside(prefix, *part))));
-        }
-        assert_eq!(inside("10.0.0.0/8".parse().unwrap(), 101).to_string(), "10.101.0.0");
     }
 }

@@ -14,6 +14,7 @@ use crate::wire::Label;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Foreign {
     pub key: RouteKey,
+    pub protocol: Protocol,
     pub is_local: bool,
     pub source: Option<IpAddr>,
     /// None for a route that rejects.
@@ -27,6 +28,7 @@ impl Foreign {
         let forwards = matches!(route.kind, libc::RTN_UNICAST | libc::RTN_LOCAL);
         Self {
             key: route.key,
+            protocol: route.protocol,
             is_local: route.kind == libc::RTN_LOCAL,
             source: route.source,
             gateways: if forwards { route.gateways() } else { Vec::new() },

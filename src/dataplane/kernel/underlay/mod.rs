@@ -4,6 +4,7 @@
 
 mod answers;
 mod census;
+mod exact;
 mod links;
 mod lookup;
 mod neighbors;
@@ -181,6 +182,11 @@ impl Underlay {
     ) -> Option<Option<Arc<Foreign>>> {
         self.refresh(Question::Address(address, table), own);
         self.answers.get(Question::Address(address, table))
+    }
+
+    /// The last answer about an address that is retained.
+    pub fn known_route(&self, address: IpAddr, table: Table) -> Option<Arc<Foreign>> {
+        self.answers.get(Question::Address(address, table)).flatten()
     }
 
     /// Whether an address still waits for its first answer.

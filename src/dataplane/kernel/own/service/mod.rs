@@ -36,8 +36,9 @@ pub struct ServiceRoutes {
     lanes: Lanes,
     /// To be looked at in the next commit.
     touched: Vec<Spot>,
-    /// Those of them that somebody else has meddled with.
+    /// To be deleted, and then written afresh.
     contested: BTreeSet<Spot>,
+    withheld: BTreeSet<Spot>,
     pass: Pass<Spot>,
     /// By family: whether what an earlier run left is to go.
     is_swept: [bool; 2],
@@ -51,7 +52,17 @@ struct Entry {
     group: Option<NexthopId>,
     has_blackhole: bool,
     edition: Edition,
-    is_refused: bool,
+    fate: Fate,
+}
+
+/// What became of the last attempt to write a route.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Fate {
+    #[default]
+    Written,
+    Refused,
+    /// It stands back for somebody else's.
+    Withheld,
 }
 
 impl Entry {
@@ -61,11 +72,12 @@ impl Entry {
 
     fn follows(self, lane: &Lane) -> bool {
         let wanted = (lane.course.group, lane.course.drops, lane.edition);
-        (self.group, self.has_blackhole, self.edition) == wanted && !self.is_refused
+        (self.group, self.has_blackhole, self.edition) == wanted && self.fate == Fate::Written
     }
 
     fn count_in(self, lanes: &mut Lanes, sign: i32) {
-        let (installed, refused) = (self.is_installed().into(), self.is_refused.into());
+        let (installed, refused) =
+            (self.is_installed().into(), (self.fate == Fate::Refused).into());
         let tally = Tally { routes: 1, installed, refused };
         self.lane.into_iter().for_each(|lane| lanes.count(lane, tally, sign));
     }
@@ -81,6 +93,7 @@ impl ServiceRoutes {
             lanes: Lanes::default(),
             touched: Vec::new(),
             contested: BTreeSet::new(),
+            withheld: BTreeSet::new(),
             pass: Pass::default(),
             is_swept: [false; 2],
         }
@@ -178,6 +191,18 @@ impl ServiceRoutes {
         spot.is_some()
     }
 
+    /// A route that a service route would stand back for has come, or gone.
+    pub fn handle_superior(&mut self, spot: Spot, exists: bool) {
+        let is_due =
+            |entry: Entry| entry.lane.is_some() && exists != (entry.fate == Fate::Withheld);
+        self.contested.extend(self.entry(spot).is_some_and(is_due).then_some(spot));
+    }
+
+    /// What those stand back for may have gone unannounced.
+    pub fn review_withheld(&mut self) {
+        self.contested.extend(&self.withheld);
+    }
+
     pub fn has_room(&self) -> bool {
         self.touched.len() < BATCH
     }
@@ -220,7 +245,7 @@ impl ServiceRoutes {
         lengths.map(|(.., length)| *length).find(|length| {
             let prefix = IpNet::new(address, *length).ok();
             let entry = prefix.and_then(|prefix| self.entry((table, prefix.trunc())));
-            entry.is_some_and(|entry| !is_installed || entry.is_installed())
+            entry.is_some_and(|it| it.is_installed() || !is_installed && it.fate != Fate::Withheld)
         })
     }
 
@@ -234,7 +259,7 @@ impl ServiceRoutes {
         self.keys(spot).into_iter().zip(routes).filter_map(|(key, route)| Some((key, route?)))
     }
 
-    pub fn is_refused(&self, spot: Spot) -> bool {
-        self.entry(spot).is_some_and(|entry| entry.is_refused)
+    pub fn fate(&self, spot: Spot) -> Fate {
+        self.entry(spot).unwrap_or_default().fate
     }
 }

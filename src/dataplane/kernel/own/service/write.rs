@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{Course, Entry, ServiceRoutes, Spot};
+use super::{Course, Entry, Fate, ServiceRoutes, Spot};
 use crate::dataplane::kernel::netlink::encode::{self, Existing};
 use crate::dataplane::kernel::netlink::{KernelError, Netlink, Request};
 use crate::dataplane::kernel::object::{NexthopId, Protocol, Route, RouteKey, Table};
@@ -18,7 +18,9 @@ enum Step {
 /// What became of one commit.
 #[derive(Default)]
 pub struct Written {
+    /// The routes that are no longer to be had, and those of them that the kernel had taken.
     pub deleted: Vec<RouteKey>,
+    pub vanished: Vec<RouteKey>,
     /// Whether the kernel refused one, for a cause that it will not announce the end of.
     pub is_refused: bool,
 }
@@ -29,12 +31,17 @@ pub fn source(course: Course, (table, prefix): Spot) -> Option<IpAddr> {
 }
 
 impl ServiceRoutes {
-    /// The groups must be in the kernel.
-    pub fn commit(&mut self, netlink: &Netlink, ours: Protocol, users: &mut Nexthops) -> Written {
+    /// The groups must be in the kernel. `stands_back` is asked before a route is first written.
+    pub fn commit(
+        &mut self,
+        (netlink, ours): (&Netlink, Protocol),
+        users: &mut Nexthops,
+        stands_back: impl Fn(Spot) -> bool,
+    ) -> Written {
         self.go_on();
         let contested: Vec<_> =
             std::iter::from_fn(|| self.contested.pop_first()).take(BATCH / 4).collect();
-        let mut spots = std::mem::take(&mut self.touched);
+        let mut spots = std::mem::replace(&mut self.touched, contested.clone());
         spots.extend(&contested);
         spots.sort_unstable();
         spots.dedup();
@@ -42,44 +49,47 @@ impl ServiceRoutes {
         let (mut steps, mut requests, mut plans) = (Vec::new(), Vec::new(), Vec::new());
         for spot in spots {
             let Some(entry) = self.entry(spot) else { continue };
-            let is_contested = contested.contains(&spot);
-            let start = steps.len();
-            self.plan(spot, entry, is_contested, ours, |step, request| {
+            let (start, [key, blackhole]) = (steps.len(), self.keys(spot));
+            let mut ask = |step, request| {
                 steps.push(step);
                 requests.push(request);
-            });
-            plans.push((spot, entry, start..steps.len()));
+            };
+            let mut fate = Fate::Written;
+            if contested.contains(&spot) {
+                // A replacement would take whichever route is there, ours or not.
+                ask(Step::Group(None), encode::delete_route(key, ours));
+                ask(Step::Blackhole(false), encode::delete_route(blackhole, ours));
+                fate = entry.fate;
+            } else if !entry.is_installed() && self.is_led(entry) && stands_back(spot) {
+                fate = Fate::Withheld;
+            } else {
+                self.plan(spot, entry, ours, ask);
+            }
+            plans.push((spot, entry, fate, start..steps.len()));
         }
         let (mut refusals, mut written) = (netlink.change(&requests), Written::default());
-        for (spot, entry, range) in plans {
+        for (spot, entry, fate, range) in plans {
             let outcomes = range.map(|index| (steps[index], refusals.remove(&index)));
-            self.settle((spot, entry), outcomes, users, &mut written);
+            self.settle((spot, entry), fate, outcomes, users, &mut written);
         }
         written
     }
 
+    /// Whether its lane says what it is to do.
+    fn is_led(&self, entry: Entry) -> bool {
+        entry.lane.and_then(|lane| self.lanes.get(lane)).is_some_and(|lane| !lane.is_waiting())
+    }
+
     /// A route comes before the blackhole behind it, and that before the route goes.
-    fn plan(
-        &self,
-        spot: Spot,
-        mut entry: Entry,
-        is_contested: bool,
-        ours: Protocol,
-        mut ask: impl FnMut(Step, Request),
-    ) {
-        let [key, blackhole] = self.keys(spot);
-        // A replacement would take whichever route is there, ours or not.
-        if is_contested {
-            ask(Step::Group(None), encode::delete_route(key, ours));
-            ask(Step::Blackhole(false), encode::delete_route(blackhole, ours));
-            (entry.group, entry.has_blackhole) = (None, false);
-        }
-        let lane = entry.lane.and_then(|lane| self.lanes.get(lane));
-        if lane.is_some_and(|lane| lane.is_waiting()) {
+    fn plan(&self, spot: Spot, entry: Entry, ours: Protocol, mut ask: impl FnMut(Step, Request)) {
+        if entry.lane.is_some() && !self.is_led(entry) {
             return;
         }
+        let [key, blackhole] = self.keys(spot);
+        let lane = entry.lane.and_then(|lane| self.lanes.get(lane));
         let course = lane.map(|lane| lane.course).unwrap_or_default();
-        let is_renewed = lane.is_some_and(|lane| lane.edition != entry.edition) || entry.is_refused;
+        let is_renewed =
+            lane.is_some_and(|lane| lane.edition != entry.edition) || entry.fate != Fate::Written;
         let existing = |is_there| if is_there { Existing::Replace } else { Existing::Refuse };
         if let Some(id) = course.group.filter(|id| is_renewed || entry.group != Some(*id)) {
             let route = Route::Nexthop { id, source: source(course, spot) };
@@ -101,20 +111,21 @@ impl ServiceRoutes {
     fn settle(
         &mut self,
         (spot, mut entry): (Spot, Entry),
+        fate: Fate,
         outcomes: impl Iterator<Item = (Step, Option<KernelError>)>,
         users: &mut Nexthops,
         written: &mut Written,
     ) {
         let [key, blackhole] = self.keys(spot);
         entry.count_in(&mut self.lanes, -1);
-        entry.is_refused = false;
+        let was_withheld = std::mem::replace(&mut entry.fate, fate) == Fate::Withheld;
         for (step, refusal) in outcomes {
             let key = if let Step::Group(_) = step { key } else { blackhole };
             let is_deletion = matches!(step, Step::Group(None) | Step::Blackhole(false));
             match refusal {
                 Some(error) if !is_deletion => {
-                    (entry.is_refused, written.is_refused) =
-                        (true, written.is_refused || error.errno != libc::EEXIST);
+                    entry.fate = Fate::Refused;
+                    written.is_refused |= error.errno != libc::EEXIST;
                     if let Some(lane) = entry.lane {
                         self.lanes.note_refusal(lane, key, error);
                     }
@@ -122,6 +133,9 @@ impl ServiceRoutes {
                 }
                 Some(error) if !error.is_absent() => {
                     log::warn!("the kernel would not delete {key}: {error}")
+                }
+                Some(_) if matches!(step, Step::Group(_)) && entry.group.is_some() => {
+                    written.vanished.push(key)
                 }
                 _ => {}
             }
@@ -133,6 +147,12 @@ impl ServiceRoutes {
                     former.into_iter().for_each(|id| users.release(id));
                 }
             }
+        }
+        if entry.fate == Fate::Withheld && entry.lane.is_some() {
+            self.withheld.insert(spot);
+            written.deleted.extend((!was_withheld).then_some(key));
+        } else if was_withheld {
+            self.withheld.remove(&spot);
         }
         match entry.lane.and_then(|lane| self.lanes.get(lane)) {
             Some(lane) => {
