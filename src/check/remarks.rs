@@ -30,7 +30,10 @@ impl Config {
             });
         let on_pces = self.pces.iter().flat_map(|pce| self.remarks_on(pce));
         let key = self.bgp.as_ref().and_then(|bgp| readable_key(bgp.md5_key_file.as_ref()?));
-        idle.chain(self.remarks_on_offers())
+        let unprobed = (self.dataplane == DataplaneKind::None && self.has_liveness())
+            .then(|| "liveness has no effect with the data plane none".into());
+        idle.chain(unprobed)
+            .chain(self.remarks_on_offers())
             .chain(on_pces)
             .chain(key)
             .chain(self.remark_on_templates())

@@ -174,9 +174,7 @@ impl Session {
 
     /// How long a probe may take. Many can be on their way at once, as on a long path.
     fn patience(&self) -> Duration {
-        let slack =
-            self.pace.interval / 2 + 4 * self.delay.map_or(Duration::ZERO, |it| it.variation);
-        self.trip.map_or(LONGEST_TRIP, |trip| LONGEST_TRIP.min(trip + slack))
+        self.trip.map_or(LONGEST_TRIP, |trip| LONGEST_TRIP.min(trip + self.pace.interval / 2))
     }
 
     /// When `multiplier` probes in a row will have been lost, unless one of them returns.

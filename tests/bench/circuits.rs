@@ -1,8 +1,10 @@
 //! The gap in traffic at a silent fault, and what probes cost.
 
 use std::fs;
+use std::io::Write;
 use std::net::{IpAddr, UdpSocket};
 use std::os::fd::AsRawFd;
+use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -13,7 +15,7 @@ use nix::sys::socket::sockopt::RcvBufForce;
 use nix::sys::socket::{bind, setsockopt};
 use socket2::{Domain, Socket, Type};
 
-use crate::figures::{Samples, Target, line, milliseconds, process_status};
+use crate::figures::{Samples, Target, line, milliseconds, process_status, processor_milliseconds};
 use crate::network::*;
 use crate::support::bytes::hex;
 use crate::support::daemon::Daemon;
@@ -68,7 +70,8 @@ fn gap(network: &Network, to: IpAddr, trouble: impl FnOnce()) -> f64 {
     gaps.reduce(f64::max).expect("the fault cost no packet")
 }
 
-fn gaps(endpoint: &str, paths: [[&str; 2]; 2]) -> Samples {
+/// `fault` has the commands with which north loses its route to the tail, and gets it back.
+fn gaps(endpoint: &str, paths: [[&str; 2]; 2], fault: [&str; 2]) -> Samples {
     let network = Network::both_ways();
     let mut config = liveness("10ms");
     for ([path, reverse], preference) in paths.into_iter().zip([200, 100]) {
@@ -78,12 +81,19 @@ fn gaps(endpoint: &str, paths: [[&str; 2]; 2]) -> Samples {
     let daemon = Daemon::start("kernel", &config);
     let round = |_| {
         eventually("both paths work", || daemon.show(&["status"])["lsps"]["up"] == 1);
+        // Started beforehand, since that keeps an emulated processor busy for longer than the gap.
+        let (mut ip, family) = (Command::new("ip"), if endpoint == TAIL { "-M" } else { "-6" });
+        let mut ip = network
+            .north
+            .enter(|| ip.args([family, "-batch", "-"]).stdin(Stdio::piped()).spawn())
+            .unwrap();
         let gap = gap(&network, endpoint.parse().unwrap(), || {
-            sleep(Duration::from_millis(200));
-            network.set_north_silent(true);
-            sleep(Duration::from_secs(1));
+            sleep(Duration::from_millis(700));
+            writeln!(ip.stdin.as_ref().unwrap(), "{}", fault[0]).unwrap();
+            sleep(Duration::from_millis(700));
         });
-        network.set_north_silent(false);
+        writeln!(ip.stdin.take().unwrap(), "{}", fault[1]).unwrap();
+        assert!(ip.wait().unwrap().success());
         gap
     };
     (0..ROUNDS).map(round).collect()
@@ -142,10 +152,6 @@ fn probing(paths: usize, interval: &str) -> Daemon {
     daemon
 }
 
-fn cost_of(daemon: &Daemon, time: Duration) -> f64 {
-    cost(&daemon.pid().to_string(), || sleep(time))
-}
-
 /// The most paths, from `paths` down by halves, that get nine in ten of their probes and no alarm.
 fn soak(mut paths: usize) -> usize {
     while paths > 0 {
@@ -169,22 +175,35 @@ fn soak(mut paths: usize) -> usize {
 
 pub fn run() {
     println!("\nThe gap in traffic at a silent fault, at 10 ms times 3; {ROUNDS} rounds");
-    let mpls = gaps(TAIL, [[NORTH, "16002 16001"], [SOUTH, "16003 16001"]]);
+    let fault = ["route delete 16004", "route add 16004 as 16004 via inet 10.1.2.2 dev tail"];
+    let mpls = gaps(TAIL, [[NORTH, "16002 16001"], [SOUTH, "16003 16001"]], fault);
     line("SR-MPLS, ms", &mpls, Target::AtMost(40.0));
-    let srv6 = gaps(TAIL6, [[NORTH6, "fc00:2::1 fc00:1::6"], [SOUTH6, "fc00:3::1 fc00:1::6"]]);
+    let fault =
+        ["route replace blackhole fc00:4::/48", "route replace fc00:4::/48 via 2001:db8:2::2"];
+    let srv6 =
+        gaps(TAIL6, [[NORTH6, "fc00:2::1 fc00:1::6"], [SOUTH6, "fc00:3::1 fc00:1::6"]], fault);
     line("SRv6, ms", &srv6, Target::AtMost(40.0));
 
     println!("\nProcessor time for each probe, at one a second on each path; 3 rounds");
     let network = Network::both_ways();
-    let [mut bare, mut few, mut many] = <[Samples; 3]>::default();
+    let [mut bare, mut few, mut many, mut own] = <[Samples; 4]>::default();
     for (paths, samples) in [(200, &mut few), (2000, &mut many)] {
         let daemon = probing(paths, "1s");
-        (0..3).for_each(|_| samples.push(cost_of(&daemon, Duration::from_secs(5))));
+        for _ in 0..3 {
+            let before = processor_milliseconds(daemon.pid());
+            samples.push(cost(&daemon.pid().to_string(), || sleep(Duration::from_secs(5))));
+            let after = processor_milliseconds(daemon.pid());
+            if paths == 2000 {
+                let [user, system] = [0, 1].map(|part| after[part] - before[part]);
+                own.push(100.0 * user / (user + system));
+            }
+        }
     }
     (0..3).for_each(|_| bare.push(bare_loop(&network)));
     line("a bare loop, µs", &bare, Target::None);
     line("with 200 paths, µs", &few, Target::None);
     line("with 2,000 paths, µs", &many, Target::None);
+    line("  of which its own code, %", &own, Target::None);
     line("  times the bare loop", &many.over(&bare), Target::AtMost(1.5));
     line("  times that with 200", &many.over(&few), Target::AtMost(1.2));
 

@@ -114,5 +114,9 @@ fn the_state_file_keeps_its_promises_on_the_seeds() {
 fn the_prober_keeps_its_promises_on_the_seeds() {
     let seeds = [vec![], vec![0; 40], vec![0; 44], vec![0xFF; 41], vec![0x40; 112]];
     seeds.iter().for_each(|seed| targets::probe(seed));
+    let mut random = fastrand::Rng::with_seed(1);
+    for length in (0..64).cycle().take(5000) {
+        targets::probe(&(0..length).map(|_| random.u8(..)).collect::<Bytes>());
+    }
     sow("probe", &seeds);
 }

@@ -44,7 +44,8 @@ fn stamp_suite_reflects_our_probes() {
         "address add {TAIL}/32 dev lo\naddress add {TAIL6}/128 dev lo
          route add {HEAD} via 10.1.4.1\nroute add {HEAD6} via 2001:db8:4::1"
     ));
-    let daemon = start("stamp", &PATHS, "");
+    // An emulated reflector can be slow to answer.
+    let daemon = start("stamp", &PATHS, "liveness = { multiplier = 30 }");
     await_liveness(&daemon, "failed");
 
     let program = std::env::var("HEADEND_STAMP_SUITE").unwrap();

@@ -52,6 +52,21 @@ fn switchovers(daemon: &Daemon) -> Vec<u64> {
     policies.as_array().unwrap().iter().map(|it| it["switchovers"].as_u64().unwrap()).collect()
 }
 
+fn assert_shows_the_failure(daemon: &Daemon) {
+    let [failed, alive] =
+        ["working4", "protecting4"].map(|name| daemon.lsp(name)["liveness"].take());
+    assert!(failed["state"] == "failed" && failed["lost"].as_u64() >= Some(3), "{failed:#}");
+    let delay = alive["ways"][0]["delay"]["mean_seconds"].as_f64().unwrap();
+    assert!(alive["received"] != 0 && delay > 0.0 && delay < 1.0, "{alive:#}");
+    let shown = daemon.command(&["show", "lsps", "working4"]);
+    assert!(shown.contains("list 1 via 10.1.1.2 dev north: 3 probes lost, round trip "), "{shown}");
+    let metrics = daemon.command(&["metrics"]);
+    for sample in ["lsp_alive{name=\"working6\"} 0\n", "lsp_delay_seconds{name=\"protecting6\"} 0."]
+    {
+        assert!(metrics.contains(sample), "{metrics}");
+    }
+}
+
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn a_silent_drop_in_one_direction_moves_both_ends_and_they_revert_without_loss() {
@@ -72,6 +87,7 @@ fn a_silent_drop_in_one_direction_moves_both_ends_and_they_revert_without_loss()
         daemon.wait_for_log("switchover \"protecting4\"");
     }
     assert_eq!(links(&network), ["south"; 2]);
+    assert_shows_the_failure(&head);
     // The tail's own direction works by north too, so only this shows that it has left that.
     network.north.mpls("route delete 16001");
     network.north.ip("route replace blackhole fc00:1::/48");
