@@ -139,7 +139,8 @@ impl Planner<'_> {
             None => Held::Foreign,
             Some(policy) => {
                 let active = policy.and_then(|policy| self.lsps.get(self.policies.active(policy)?));
-                Held::Held { policy, active: active.filter(is_other) }
+                let with_route = |lsp| (lsp, self.policies.carrying_route(lsp));
+                Held::Held { policy, active: active.filter(is_other).map(with_route) }
             }
         };
         let expanded = route::expand(&path, own, &look_up).and_then(|route| {

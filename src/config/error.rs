@@ -95,6 +95,9 @@ pub(super) fn reword(message: &str, found: &str) -> String {
         "invalid type: map, expected a sequence" => {
             "this table can repeat, so write its header with double brackets, as in [[pce]]".into()
         }
+        _ if let Some((found, _)) = message.rsplit_once(", expected struct ") => {
+            format!("{found}, expected a table of keys")
+        }
         _ => {
             let terms = [
                 ("missing field", "missing key"),
@@ -102,6 +105,7 @@ pub(super) fn reword(message: &str, found: &str) -> String {
                 ("expected u16", "expected a whole number from 0 to 65535"),
                 ("expected u32", "expected a whole number from 0 to 4294967295"),
                 ("expected usize", "expected a whole number"),
+                ("expected a nonzero u16", "expected a whole number from 1 to 65535"),
                 ("expected a nonzero u32", "expected a whole number from 1 to 4294967295"),
                 ("expected f32", "expected a number"),
                 ("expected a boolean", "expected true or false, without quotes"),

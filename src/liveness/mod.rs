@@ -93,7 +93,7 @@ impl<W> Prober<W> {
         self.timers.first().map(|(wake, _)| *wake)
     }
 
-    /// A session whose state has changed, or whose probes can or cannot be sent.
+    /// A session whose state has changed, whose first probe is lost, or whose probes can or cannot be sent.
     pub fn poll_changed(&mut self) -> Option<SessionId> {
         self.changed.pop_front()
     }
@@ -126,7 +126,8 @@ impl<W> Prober<W> {
             return false;
         };
         let Entry { session, way, next_probe, .. } = &mut self.entries[id.0];
-        let before = (session.state(), session.is_gagged());
+        let news = |it: &Session| (it.state(), it.has_spoken(), it.is_gagged());
+        let before = news(session);
         session.judge(heard, |timestamp| _ = self.outstanding.remove(&timestamp));
         if *next_probe <= heard {
             let timestamp = loop {
@@ -146,7 +147,7 @@ impl<W> Prober<W> {
                 *next_probe = (*next_probe).min(now + retry);
             }
         }
-        self.changed.extend(((session.state(), session.is_gagged()) != before).then_some(id));
+        self.changed.extend((news(session) != before).then_some(id));
         self.reschedule(id);
         true
     }

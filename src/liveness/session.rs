@@ -145,6 +145,11 @@ impl Session {
         self.delay
     }
 
+    /// Whether its first probe has come back, or has had the longest time to.
+    pub fn has_spoken(&self) -> bool {
+        self.state != State::Untried || self.counts.lost > 0
+    }
+
     /// Whether the last probe has yet to return.
     pub fn is_missing(&self) -> bool {
         self.misses > 0
@@ -186,12 +191,15 @@ impl Session {
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
-        self.doom().filter(|_| self.state != State::Failed)
+        match self.probes.front() {
+            Some(first) if !self.has_spoken() => Some(first.left + LONGEST_TRIP),
+            _ => self.doom().filter(|_| self.state != State::Failed),
+        }
     }
 
     /// Everything that arrived before `heard` has been read.
     pub(super) fn judge(&mut self, heard: Instant, mut forget: impl FnMut(Timestamp)) {
-        if self.deadline().is_some_and(|deadline| deadline <= heard) {
+        if self.state != State::Failed && self.doom().is_some_and(|doom| doom <= heard) {
             (self.state, self.streak) = (State::Failed, None);
         }
         if self.state == State::Failed {

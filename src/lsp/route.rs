@@ -14,7 +14,8 @@ pub enum Binding<'a> {
     Foreign,
     Held {
         policy: Option<PolicyKey>,
-        active: Option<&'a Lsp>,
+        /// With the route that its traffic takes.
+        active: Option<(&'a Lsp, &'a Path)>,
     },
 }
 
@@ -35,7 +36,7 @@ pub fn expand<'a>(
             Some((sid, Binding::Held { active: None, .. })) => {
                 return Err(format!("the policy of binding SID {sid} has no valid path"));
             }
-            Some((_, Binding::Held { active: Some(inner), .. })) => Some(&inner.route),
+            Some((_, Binding::Held { active: Some((_, route)), .. })) => Some(route),
         });
     }
     if inner_routes.iter().all(Option::is_none) {
@@ -75,6 +76,6 @@ fn leads_to<'a>(
     depth: usize,
 ) -> bool {
     let Binding::Held { policy, active } = look_up(sid) else { return false };
-    let mut next = active.into_iter().flat_map(|inner| inner.spec.path.first_sids());
+    let mut next = active.into_iter().flat_map(|(inner, _)| inner.spec.path.first_sids());
     policy == own || depth == 0 || next.any(|sid| leads_to(own, sid, look_up, depth - 1))
 }

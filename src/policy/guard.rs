@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::rank::Favor;
 use crate::config::{LivenessConfig, Probing};
 use crate::lsp::{Memory, SwitchCommand, Trouble};
+use crate::path::Path;
 use crate::wire::LspErrorCode;
 
 pub const UNTRIED: &str = "its first probes have yet to return";
@@ -28,10 +29,10 @@ pub enum Proof {
     Assumed,
     Untried,
     Alive,
-    /// Untried, while the path before it carries.
-    Moving,
+    /// Untried, while the route before it carries.
+    Moving(Path),
     /// Failed, likewise.
-    Stalled(Arc<Trouble>),
+    Stalled(Path, Arc<Trouble>),
     Failed(Arc<Trouble>),
 }
 
@@ -81,13 +82,20 @@ impl Guard {
         match &self.proof {
             Proof::Untried => Some(&WAITING),
             Proof::Failed(trouble) => Some(trouble),
-            Proof::Assumed | Proof::Alive | Proof::Moving | Proof::Stalled(_) => None,
+            Proof::Assumed | Proof::Alive | Proof::Moving(_) | Proof::Stalled(..) => None,
         }
     }
 
-    /// Whether the path before its latest one carries.
+    /// The route before its latest one, while that carries.
+    pub fn former_route(&self) -> Option<&Path> {
+        match &self.proof {
+            Proof::Moving(route) | Proof::Stalled(route, _) => Some(route),
+            _ => None,
+        }
+    }
+
     pub fn is_moving(&self) -> bool {
-        matches!(self.proof, Proof::Moving | Proof::Stalled(_))
+        self.former_route().is_some()
     }
 
     /// Whether it may carry, if its data plane can.
@@ -103,7 +111,7 @@ impl Guard {
         match (self.command, self.wait) {
             (Some(SwitchCommand::Forced), _) => Favor::Forced,
             (Some(SwitchCommand::Manual), _) => Favor::Manual,
-            (_, Wait::Since(_)) => Favor::Waiting,
+            (_, Wait::Owed | Wait::Since(_)) => Favor::Waiting,
             _ => Favor::Plain,
         }
     }
@@ -137,9 +145,9 @@ impl Guard {
                     self.wait = if is_idle || is_outranked { Wait::None } else { Wait::Since(now) };
                 }
             }
-            (Verdict::Stalled(why), Proof::Moving | Proof::Stalled(_)) => {
+            (Verdict::Stalled(why), Proof::Moving(former) | Proof::Stalled(former, _)) => {
                 let reason = format!("{why}; traffic stays on the path before this one");
-                self.proof = Proof::Stalled(trouble(reason));
+                self.proof = Proof::Stalled(former.clone(), trouble(reason));
             }
             (Verdict::Failed(why), _) | (Verdict::Unsent(why), Proof::Untried) => {
                 self.fail(Proof::Failed(trouble(why)))

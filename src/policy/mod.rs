@@ -64,8 +64,16 @@ struct Policy {
 #[derive(Default, PartialEq)]
 struct Rights {
     census: Census,
-    /// Its tenure, whether it only kept and did not ask, and what it kept, in its entries in `claims`.
-    claimed_as: (Tenure, bool, Kept),
+    claimed_as: Terms,
+}
+
+/// Those of a policy's entries in `claims`.
+#[derive(Clone, Default, PartialEq)]
+struct Terms {
+    tenure: Tenure,
+    /// It asks for nothing, and holds on to what it has `kept`.
+    only_keeps: bool,
+    kept: Kept,
 }
 
 impl Policy {
@@ -155,8 +163,10 @@ impl Policies {
                 (LspState::Active, trouble)
             }
             (trouble @ Some(_), Some(it)) if it.is_dropping => (LspState::Dropping, trouble),
-            _ if matches!(proof, Some(Proof::Untried | Proof::Moving)) => (LspState::GoingUp, None),
-            _ if let Some(Proof::Stalled(trouble)) = proof => (LspState::Down, Some(trouble)),
+            _ if matches!(proof, Some(Proof::Untried | Proof::Moving(_))) => {
+                (LspState::GoingUp, None)
+            }
+            _ if let Some(Proof::Stalled(_, trouble)) = proof => (LspState::Down, Some(trouble)),
             (trouble @ Some(_), _) => (LspState::Down, trouble),
             (None, Some(it)) if it.is_carrying && !it.is_dropping => {
                 (LspState::Active, it.trouble.as_ref())
@@ -257,7 +267,8 @@ impl Policies {
         let Some(policy) = self.policies.get_mut(&key) else { return Displaced::default() };
         let (is_asking, kept) = (policy.leader().is_some(), policy.census(Census::kept));
         let rules = (is_asking || !kept.is_empty()).then(|| self.rules.clone());
-        let terms = (policy.census(Census::tenure), rules.is_some() && !is_asking, kept);
+        let only_keeps = rules.is_some() && !is_asking;
+        let terms = Terms { tenure: policy.census(Census::tenure), only_keeps, kept };
         let same_rules =
             policy.claimed_under.as_ref().map(Arc::as_ptr) == rules.as_ref().map(Arc::as_ptr);
         let former_terms =
@@ -269,7 +280,7 @@ impl Policies {
         let [old, new] = [&former_rules, &policy.claimed_under].map(|rules| {
             rules.as_ref().map(|rules| steering::targets(rules, key)).unwrap_or_default()
         });
-        let claim = |targets, (tenure, only_keeps, kept): (_, bool, _)| Claim {
+        let claim = |targets, Terms { tenure, only_keeps, kept }| Claim {
             targets,
             tenure,
             is_asking: !only_keeps,

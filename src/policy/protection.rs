@@ -9,6 +9,7 @@ use super::guard::{Guard, Wait};
 use super::rank::Favor;
 use super::{Policies, Rank, Validity};
 use crate::lsp::{Lsp, Memory, PolicyKey, SwitchCommand, Trouble};
+use crate::path::Path;
 use crate::wire::PlspId;
 
 /// How long a start waits for the probes of the last path that it has installed.
@@ -161,6 +162,11 @@ impl Policies {
     /// Why a path does not work, by its data plane or by its probes.
     pub fn fault<'a>(&'a self, lsp: &'a Lsp) -> Option<&'a Arc<Trouble>> {
         lsp.standing.trouble().or_else(|| self.protection.guard(lsp.id)?.fault())
+    }
+
+    /// The route that its traffic takes, which is not its latest while that is on trial.
+    pub fn carrying_route<'a>(&'a self, lsp: &'a Lsp) -> &'a Path {
+        self.protection.guard(lsp.id).and_then(Guard::former_route).unwrap_or(&lsp.route)
     }
 
     /// The candidates of its policy that come before it by RFC 9256 2.9, valid or not.

@@ -121,6 +121,8 @@ fn a_fault_is_named_with_its_line_and_a_way_out() {
         ("[limits]\nlsps = 0".into(), 2, "from 1 to"),
         ("[metrics]\nlisten = '127.0.0.1'".into(), 2, "an address with a port"),
         ("\nsocket = ''".into(), 2, "leave the key out"),
+        (lsp("liveness = 'loopback'"), 4, "expected a table"),
+        ("[liveness]\nport = 0".into(), 2, "from 1 to 65535"),
         (lsp("preference = 5"), 4, "add `color`"),
         (lsp("optional = ['bandwidth']"), 4, "has no such constraint"),
         (lsp("path = \"16002 \\u001b[2J\""), 4, "\\u{1b}[2J"),
@@ -144,4 +146,5 @@ fn a_key_without_effect_is_pointed_out() {
     assert_has(&succeeded(check(config.as_bytes())), &warnings);
     assert_has(&start(&config).log(), &warnings);
     assert_has(&succeeded(check(b"")), &["warning: no PCE is configured"]);
+    assert_has(&start("[liveness]\nmode = 'loopback'").log(), &["liveness has no effect"]);
 }

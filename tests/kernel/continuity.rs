@@ -216,7 +216,7 @@ impl Monitor {
             .map(|bytes| (u16::from_ne_bytes([bytes[4], bytes[5]]), bytes[16].into()))
     }
 
-    fn changes(&self) -> BTreeSet<u16> {
+    pub fn changes(&self) -> BTreeSet<u16> {
         self.heard().map(|(kind, _)| kind).collect()
     }
 

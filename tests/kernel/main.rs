@@ -6,6 +6,7 @@ mod support;
 
 mod network;
 mod packets;
+mod probes;
 
 mod binding;
 mod circuits;

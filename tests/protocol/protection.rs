@@ -170,6 +170,76 @@ fn after_a_restart_traffic_stays_until_probes_have_spoken_and_a_wait_is_still_ow
 }
 
 #[test]
+fn after_a_restart_no_path_that_waited_gets_the_traffic_whichever_probes_return_first() {
+    let last = candidate("last", 50, &format!("path = '{RESTORING}'"));
+    for order in [&["protecting", "working", "last"][..], &["last"], &[]] {
+        let mut rig = Rig::new(&(circuit("infinite") + &last));
+        ["working", "protecting", "last"].into_iter().for_each(|name| rig.alive(name));
+        for name in ["working", "protecting"] {
+            rig.lose(name);
+            rig.alive(name);
+        }
+        rig.restart();
+        order.iter().for_each(|name| rig.alive(name));
+        rig.wait(10);
+        assert_eq!(rig.carries(), RESTORING, "{order:?}");
+    }
+}
+
+#[test]
+fn a_switch_does_not_follow_its_candidate_into_another_policy() {
+    let stranger = candidate("stranger", 50, &format!("path = '{RESTORING}'"));
+    let config = |color| circuit("0") + &stranger.replace("color = 10", color);
+    let mut rig = Rig::new(&config("color = 20"));
+    ["working", "protecting", "stranger"].into_iter().for_each(|name| rig.alive(name));
+    rig.switch("stranger", SwitchCommand::Forced).unwrap();
+    rig.reconfigure(&config("color = 10")).unwrap();
+    assert_eq!(rig.carries(), WORKING);
+}
+
+#[test]
+fn a_stitched_path_stays_on_the_hops_that_carry_until_the_new_ones_work() {
+    let config = |path| {
+        let inner = format!("path = '{path}'\nbinding-sid = 5000\nliveness.mode = 'loopback'");
+        candidate("inner", 100, &inner)
+            + "[[lsp]]\nname = 'outer'\nendpoint = '10.0.0.5'\npath = '5000 16005'"
+    };
+    let mut rig = Rig::new(&config(WORKING));
+    rig.alive("inner");
+    for path in [RESTORING, PROTECTING] {
+        rig.reconfigure(&config(path)).unwrap();
+        rig.probed("inner", Verdict::Stalled("3 probes lost".into()));
+        assert_eq!(rig.plane.forwarding("10.0.0.5"), format!("{WORKING} 16005"));
+    }
+    rig.alive("inner");
+    assert_eq!(rig.plane.forwarding("10.0.0.5"), format!("{PROTECTING} 16005"));
+}
+
+#[test]
+fn a_path_stands_in_for_no_other_endpoint_or_colour() {
+    let config = |path| {
+        "[liveness]\nmode = 'loopback'\n".to_string()
+            + &candidate("gold", 100, &format!("path = '{path}'"))
+    };
+    for (old, new) in [(END, "10.0.0.5"), ("color = 10", "color = 20")] {
+        let mut rig = Rig::new(&config(WORKING));
+        rig.alive("gold");
+        rig.reconfigure(&config(PROTECTING).replace(old, new)).unwrap();
+        assert_eq!([END, "10.0.0.5"].map(|to| rig.plane.forwarding(to)), ["none"; 2], "{new}");
+    }
+}
+
+#[test]
+fn one_reload_may_add_both_probes_and_their_reverse_path() {
+    let plain = candidate("working", 200, &format!("path = '{WORKING}'\nlock = 'force'"));
+    let mut rig = Rig::up(&plain);
+    rig.reconfigure(&(plain + "reverse-path = '16002 16001'\nliveness.mode = 'loopback'")).unwrap();
+    assert_eq!(rig.carries(), WORKING);
+    rig.lose("working");
+    assert_eq!(rig.carries(), "none");
+}
+
+#[test]
 fn a_change_of_path_is_answered_at_once_and_made_before_the_break() {
     let mut rig = Rig::up("[liveness]\nmode = 'stamp'");
     let id = rig.expect(Ask::initiate("gold", END).path(WORKING), "going-up").plsp_id();
@@ -244,11 +314,30 @@ fn a_restoration_path_is_delegated_only_while_it_is_needed_and_its_lock_goes_wit
     });
 }
 
+fn reply(rig: &mut Rig, request: Heard, path: &str) {
+    let id = request.request.rp().unwrap().id.0;
+    let rp = object(2, 1, &[words(&[0, id]), tlv(28, &[0, 0, 0, 1])]);
+    rig.send(&message(PCREP, &[rp, ero(&segments(path))]));
+}
+
 #[test]
 fn a_restoration_path_is_requested_only_while_it_is_needed() {
+    restore("delegate = false", |rig, calls| reply(rig, only(calls), RESTORING));
+}
+
+#[test]
+fn a_requested_restoration_path_that_fails_is_asked_for_again() {
+    let requests = |rig: &mut Rig| {
+        rig.wait(5);
+        Vec::from_iter(rig.heard().into_iter().filter(|heard| heard.kind == PCREQ))
+    };
     restore("delegate = false", |rig, calls| {
-        let id = only(calls).request.rp().unwrap().id.0;
-        let rp = object(2, 1, &[words(&[0, id]), tlv(28, &[0, 0, 0, 1])]);
-        rig.send(&message(PCREP, &[rp, ero(&segments(RESTORING))]));
+        reply(rig, only(calls), "16008 16004");
+        rig.lose("restoring");
+        rig.alive("restoring");
+        assert!(requests(rig).is_empty());
+        rig.lose("restoring");
+        let request = only(requests(rig));
+        reply(rig, request, RESTORING);
     });
 }

@@ -133,6 +133,15 @@ fn a_lock_holds_the_reverse_path() {
 }
 
 #[test]
+fn a_pce_gives_no_first_reverse_path_to_a_locked_path_that_would_be_probed_along_it() {
+    for (mode, outcome) in [("loopback", "19/35"), ("stamp", "going-up")] {
+        let mut rig = up(&format!("[liveness]\nmode = '{mode}'"));
+        let id = rig.expect(gold().path("16").lock(F), "going-up").plsp_id();
+        rig.expect(Ask::update(id).with(pair("16", "26")), outcome);
+    }
+}
+
+#[test]
 fn a_locked_reverse_adjacency_may_get_another_sid() {
     let mut rig = up("");
     let ask = |ask: Ask, hop| {

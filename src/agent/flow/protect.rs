@@ -3,12 +3,17 @@
 use crate::agent::Agent;
 use crate::agent::part::queue::Task;
 use crate::agent::part::steering::Sequel;
-use crate::config::{DataplaneKind, Probing};
+use crate::config::{DataplaneKind, LivenessMode, Probing};
 use crate::event::EventKind;
 use crate::lsp::{Lsp, Past, PolicyKey, Spec, Standing};
 use crate::path::Path;
 use crate::policy::{Guard, Install, Proof, SwitchCommand, Verdict, Wait};
 use crate::wire::{Name, PlspId, SetupType};
+
+/// Whether the LSP's present route would do for what the spec is to carry.
+fn has_same_traffic(lsp: &Lsp, spec: &Spec) -> bool {
+    lsp.spec.endpoint == spec.endpoint && lsp.policy() == spec.policy(lsp.id)
+}
 
 impl Agent {
     /// How the configuration has a path probed, whether or not probes are on.
@@ -58,8 +63,8 @@ impl Agent {
         };
         let works = guard.probing.is_some() && guard.fault().is_none();
         let is_new = lsp.route != install.path || guard.is_moving();
-        install.awaits_probes =
-            install.liveness.is_some() && lsp.standing == Standing::Up && works && is_new;
+        let stands_in = lsp.standing == Standing::Up && works && has_same_traffic(lsp, spec);
+        install.awaits_probes = install.liveness.is_some() && is_new && stands_in;
         self.guard(id, |guard| guard.awaits_probes = install.awaits_probes);
     }
 
@@ -67,15 +72,26 @@ impl Agent {
     pub(super) fn commit_probes(&mut self, id: PlspId, spec: &Spec, route: &Path) {
         let Some(lsp) = self.lsps.get(id) else { return };
         let (probing, restores) = (self.probing_for(&lsp.name, spec), self.is_restoration(lsp));
+        if probing.is_none() && !restores && self.policies.protection().guard(id).is_none() {
+            return;
+        }
+        let former = self.policies.carrying_route(lsp).clone();
         let keeps_route = lsp.route == *route;
-        let carried = matches!(lsp.standing, Standing::Up | Standing::Restored(Past::Carried));
+        let (is_up, leaves_policy) =
+            (lsp.standing == Standing::Up, lsp.policy() != spec.policy(id));
+        let carried = (is_up || lsp.standing == Standing::Restored(Past::Carried))
+            && lsp.spec.endpoint == spec.endpoint
+            && (!leaves_policy || former == *route);
         self.guard(id, |guard| {
             let awaits_probes = std::mem::take(&mut guard.awaits_probes);
+            guard.command.take_if(|command| leaves_policy && *command != SwitchCommand::Lockout);
             match (probing, keeps_route) {
                 (None, _) => (guard.proof, guard.wait) = Default::default(),
                 (_, true) if carried => {}
+                // Its probes begin with this change, so there is no proven path to wait on.
+                (_, false) if carried && is_up && guard.probing.is_none() => {}
                 (_, false) if awaits_probes && guard.fault().is_none() => {
-                    guard.proof = Proof::Moving
+                    guard.proof = Proof::Moving(former)
                 }
                 _ => {
                     guard.proof = Proof::Untried;
@@ -119,6 +135,12 @@ impl Agent {
         if before == Some(SwitchCommand::Manual) && command(self).flatten().is_none() {
             self.note(id, EventKind::SwitchCommand, None, "its failure ends the manual switch");
         }
+    }
+
+    /// Whether its probes come back along its reverse paths, so that those decide if it carries.
+    pub(super) fn is_looped(&self, id: PlspId) -> bool {
+        let probing = self.policies.protection().guard(id).and_then(|guard| guard.probing);
+        probing.is_some_and(|probing| probing.mode == LivenessMode::Loopback)
     }
 
     pub fn is_probed(&self, id: PlspId) -> bool {

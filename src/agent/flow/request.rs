@@ -180,6 +180,9 @@ impl Agent {
         let (spec, remarks) =
             self.read_request(pce, kind, id, lsp.map(|lsp| &lsp.spec), request, terms)?;
         let mut change = self.planner().plan(id, spec)?;
+        if let Some(lsp) = lsp.filter(|_| self.is_looped(id)) {
+            lock::check_way_back(lsp, &change.route)?;
+        }
         // Circuit-style 4.1: a PCE's O says of our own LSP only that this path is strict.
         if let Some(Origin::Local { defined, .. }) = lsp.map(|lsp| lsp.origin) {
             change.spec.flags.set(SpecFlags::STRICT, defined.contains(Defined::STRICT));

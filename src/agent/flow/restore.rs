@@ -5,7 +5,7 @@ use crate::agent::Agent;
 use crate::agent::part::queue::Task;
 use crate::agent::plan::{Change, Planned};
 use crate::event::EventKind;
-use crate::lsp::{Lsp, PolicyKey, Spec, Standing};
+use crate::lsp::{Lsp, LspState, PolicyKey, Spec, Standing};
 use crate::path::Path;
 use crate::policy::{Proof, Validity};
 use crate::wire::PlspId;
@@ -53,6 +53,10 @@ impl Agent {
         let is_carrier = in_force.is_some_and(|in_force| in_force.chosen == Some(id));
         let is_commanded =
             self.policies.protection().guard(id).is_some_and(|it| it.command.is_some());
+        let asks = self.own.get(&lsp.name).is_some_and(|definition| !definition.delegate);
+        if asks && !self.policies.is_outranked(lsp) {
+            return self.replace_if_failed(id);
+        }
         if is_carrier
             || is_commanded
             || !self.startup.may_steer()
@@ -63,12 +67,22 @@ impl Agent {
         if self.jobs.stage(id).is_some() {
             return self.dispatch(Task::Review(id));
         }
-        let asks = self.own.get(&lsp.name).is_some_and(|definition| !definition.delegate);
         let spec = Spec { path: Path::default(), ..lsp.spec.clone() };
         self.note(id, EventKind::Notice, None, "a better path carries, so it gives its own up");
         self.begin(id, Change::new(spec, Planned::default()), None);
         if asks {
             self.start_computation(id);
+        }
+    }
+
+    /// No PCE watches over a path that it has only computed, so another is asked for.
+    fn replace_if_failed(&mut self, id: PlspId) {
+        let Some(lsp) = self.lsps.get(id).filter(|lsp| !lsp.is_locked()) else { return };
+        let state = self.policies.status(lsp).state;
+        match matches!(state, LspState::Down | LspState::Dropping) {
+            true if !self.computations.wants(id) => self.computations.fail(id, self.now),
+            true => {}
+            false => self.stop_computation(id),
         }
     }
 }

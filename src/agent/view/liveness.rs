@@ -92,9 +92,9 @@ impl Agent {
             interval_seconds: interval.as_secs_f64(),
             multiplier,
             state: match guard.proof {
-                Proof::Assumed | Proof::Untried | Proof::Moving => LivenessState::Unknown,
+                Proof::Assumed | Proof::Untried | Proof::Moving(_) => LivenessState::Unknown,
                 Proof::Alive => LivenessState::Alive,
-                Proof::Stalled(_) | Proof::Failed(_) => LivenessState::Failed,
+                Proof::Stalled(..) | Proof::Failed(_) => LivenessState::Failed,
             },
             waiting: matches!(guard.wait, Wait::Since(_)),
             restores_in_seconds: guard.restores_at().map(left),
@@ -119,7 +119,7 @@ impl Agent {
         Some(match (guard.command, &guard.proof, guard.wait) {
             (Some(SwitchCommand::Lockout), ..) => "it is locked out",
             (_, Proof::Untried, _) => UNTRIED,
-            (_, Proof::Moving, _) => {
+            (_, Proof::Moving(_), _) => {
                 "traffic stays on the path before this one until probes return"
             }
             (.., Wait::Since(_)) if guard.restores_at().is_some() => "it waits to restore",

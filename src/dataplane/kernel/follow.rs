@@ -16,6 +16,7 @@ use super::object::{Family, RouteKey, Table, is_host_route};
 use super::own::Doubt;
 use super::path::Paths;
 use super::precedence;
+use super::probes::Probes;
 use super::router::Router;
 use super::settings;
 use super::steer::Policies;
@@ -28,6 +29,7 @@ pub struct Follower<'a> {
     pub paths: &'a mut Paths,
     pub policies: &'a mut Policies,
     pub arrangement: &'a mut Arrangement,
+    pub probes: &'a mut Probes,
     pub feedback: &'a mut VecDeque<Feedback>,
 }
 
@@ -72,6 +74,7 @@ impl Follower<'_> {
     fn address(&mut self, payload: &[u8], exists: bool) {
         let Some(address) = decode::address(payload) else { return };
         self.router.underlay.handle_address(address, exists);
+        self.probes.doubt_addresses();
         self.arrangement.doubt();
         if !exists {
             self.policies.handle_lost_address(address.local);
@@ -213,6 +216,7 @@ impl Follower<'_> {
 
     /// The same for the rest.
     pub fn lost_topology(&mut self) -> io::Result<()> {
+        self.probes.doubt_addresses();
         self.router.underlay.read_afresh()?;
         self.router.objects.doubt_nexthops();
         self.paths.suspect_all();

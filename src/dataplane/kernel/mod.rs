@@ -177,9 +177,9 @@ impl Kernel {
             self.policies.retry();
             self.router.objects.retry();
         }
-        let Self { router, paths, policies, arrangement, .. } = self;
+        let Self { router, paths, policies, arrangement, probes, .. } = self;
         let earlier = feedback.len();
-        let mut parts = Follower { router, paths, policies, arrangement, feedback };
+        let mut parts = Follower { router, paths, policies, arrangement, probes, feedback };
         if self.topology.read(|message| parts.take(message))? {
             parts.lost_topology()?;
         }
@@ -195,7 +195,7 @@ impl Kernel {
         }
         is_busy |= start_orders(&mut self.orders, &mut parts) | commit(&mut parts)?;
         is_busy |= parts.spread() | parts.policies.advance(parts.router, parts.feedback);
-        is_busy |= self.probes.advance(now, (paths, router), (feedback, earlier));
+        is_busy |= probes.advance(now, (paths, router), (feedback, earlier));
 
         if paths.has_failures() || policies.has_failures() || router.objects.is_refused() {
             self.retry_at.get_or_insert(now + RETRY);

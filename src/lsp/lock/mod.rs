@@ -113,6 +113,18 @@ pub fn check_edited_reverse(lsp: &Lsp, definition: &Definition) -> Result<(), Re
     }
 }
 
+/// For a path that is probed in loopback: a first reverse path that did not work would take it
+/// down, and be locked.
+pub fn check_way_back(lsp: &Lsp, route: &Path) -> Result<(), Refusal> {
+    let by_ip = |path: &Path| path.iter().filter(|list| list.reverses.is_empty()).count();
+    match lsp.is_locked() && by_ip(route) < by_ip(&lsp.route) {
+        true => {
+            Err(blocked("a reverse path would change the way back of the locked path's probes"))
+        }
+        false => Ok(()),
+    }
+}
+
 /// Whether an LSP stays although its definition is gone, by an edit that no reload has checked. It
 /// does under the lock that the configuration gave it. A host removes its LSPs as it likes.
 pub fn outlives_definition(lsp: &Lsp) -> bool {

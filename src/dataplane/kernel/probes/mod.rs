@@ -51,12 +51,19 @@ pub struct Probes {
     ordered: BTreeMap<PlspId, Option<Subject>>,
     /// The LSPs that have news.
     due: BTreeSet<PlspId>,
+    /// From here on, frames may have an address that is no longer ours.
+    doubted: Option<PlspId>,
     pings: Pings,
 }
 
 impl Probes {
     pub fn configure(&mut self, addresses: &[IpAddr]) {
         self.addresses = addresses.into();
+    }
+
+    /// An address of this node's has come or gone.
+    pub fn doubt_addresses(&mut self) {
+        self.doubted = Some(PlspId::NONE);
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -112,6 +119,11 @@ impl Probes {
             }
         }
         self.due.extend(std::iter::from_fn(|| paths.poll_resolved()).map(lsp_of));
+        if let Some(from) = self.doubted.filter(|_| self.due.len() < FEW) {
+            let mut keys = self.watched.range(from..).map(|(key, _)| *key);
+            self.due.extend(keys.by_ref().take(FEW).map(lsp_of));
+            self.doubted = keys.next();
+        }
         let has_news = !self.due.is_empty();
         for _ in 0..FEW {
             let Some(id) = self.due.pop_first() else { break };
@@ -175,7 +187,8 @@ impl Probes {
             }
             (subject, _) => {
                 let counts = self.unwatch(key, paths);
-                self.watched.extend(subject.map(|subject| (key, Watched::new(subject, counts))));
+                let watched = subject.map(|subject| Watched::new(subject, counts, key != id));
+                self.watched.extend(watched.map(|watched| (key, watched)));
             }
         }
         self.watched.entry(id).and_modify(|watched| watched.told = None);

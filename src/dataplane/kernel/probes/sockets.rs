@@ -167,7 +167,11 @@ impl Sockets {
         }
         let unknown = || io::Error::other("the neighbour's link-layer address is not known");
         let address = link_address(neighbor.link, outermost, known.0.as_ref().ok_or_else(unknown)?);
-        self.sender.send_to(bytes, &address).map(drop)
+        match self.sender.send_to(bytes, &address) {
+            // The link took it and dropped it, as it would a customer's. Our own lack is EAGAIN.
+            Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Ok(()),
+            sent => sent.map(drop),
+        }
     }
 
     /// Hands over at most `most` packets of each socket, each with when it arrived. If more wait,

@@ -18,6 +18,9 @@ pub struct Watched {
     pub former: Counts,
     /// What the agent knows.
     pub told: Option<Verdict>,
+    /// Until the first probes of every leg have spoken, no leg is held against another, and the
+    /// path has no verdict. So a slower leg keeps its flows.
+    is_gathering: bool,
 }
 
 /// What the probes of one leg have shown.
@@ -56,8 +59,9 @@ impl Reading {
 }
 
 impl Watched {
-    pub fn new(subject: Subject, former: Counts) -> Self {
-        Self { subject, sessions: Vec::new(), former, told: None }
+    /// A trial has no flows, and must be ready as soon as the path before it fails.
+    pub fn new(subject: Subject, former: Counts, is_trial: bool) -> Self {
+        Self { subject, sessions: Vec::new(), former, told: None, is_gathering: !is_trial }
     }
 
     pub fn sessions<'a>(
@@ -101,8 +105,10 @@ impl Watched {
             let what = (Owner::Path(key), &self.subject, leg);
             self.sessions.push(sender.probe(session, what, addresses, underlay));
         }
+        let is_silent = |it: (&Session, &Way)| !it.0.has_spoken() && fault(it).is_none();
+        self.is_gathering &= self.sessions.is_empty() || self.sessions(sender).any(is_silent);
         let mut proof = Proof::default();
-        for (session, way) in self.sessions(sender) {
+        for (session, way) in self.sessions(sender).filter(|_| !self.is_gathering) {
             match session.state() {
                 State::Alive => proof.alive.push(way.leg),
                 _ => proof.faults.extend(fault((session, way)).map(|fault| (way.leg.0, fault))),
@@ -119,6 +125,9 @@ impl Watched {
     /// A path works while one of its lists does (RFC 9256 5.1). `None` until that is known.
     pub fn verdict(&self, sender: &Sender) -> Option<Verdict> {
         let sessions = || self.sessions(sender);
+        if self.is_gathering {
+            return None;
+        }
         if sessions().any(|it| it.0.state() == State::Alive && fault(it).is_none()) {
             return Some(Verdict::Alive);
         }
