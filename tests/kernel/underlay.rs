@@ -142,6 +142,11 @@ fn reduced_srv6_leaves_an_equal_cost_link_that_fails() {
         });
         endpoints.iter().for_each(|endpoint| all_leave_by(&lab, other, endpoint));
         failed.ip("link set head up");
+        // Those packets began a solicitation, and what queues behind its last try is dropped.
+        eventually("the neighbour has answered", || {
+            let neighbors = lab.head.ip6("neigh show to 2001:db8::/32");
+            !neighbors.contains("INCOMPLETE") && !neighbors.contains("FAILED")
+        });
         eventually("those are gone", || {
             let ours = lab.head.ours();
             !ours.contains("\nfc00:4::1:") && !ours.contains("End.X")
