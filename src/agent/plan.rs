@@ -68,7 +68,7 @@ impl Planner<'_> {
         if let Some(lsp) = lsp {
             lock::check_spec(lsp, &spec)?;
             if lsp.is_locked() {
-                spec.path = lock::with_reverses_of(&planned.route, &spec.path);
+                spec.path = lock::with_reverses_of(&planned.route, &lsp.spec.path, &spec.path);
                 [&planned.route, &spec.path].into_iter().try_for_each(reverse::check_kept)?;
             }
         }

@@ -21,15 +21,13 @@ impl Groups {
         }
         let spec = config.definition(index)?.spec;
         for group in spec.groups() {
-            let mut places = BTreeSet::<usize>::new();
-            for key in group.key.aliases(spec.source) {
-                let known = self.members.entry(key).or_default();
-                places.extend(known.iter());
-                known.push(self.earlier.len());
-            }
+            let aliases = group.key.aliases(config.addresses.get(..1).unwrap_or_default());
+            let known = aliases.iter().filter_map(|key| self.members.get(key));
+            let places: BTreeSet<usize> = known.flatten().copied().collect();
+            self.members.entry(group.key.clone()).or_default().push(self.earlier.len());
             let others = places.into_iter().filter_map(|place| self.earlier.get(place));
             let others = others.map(|(index, spec)| (&config.lsps[*index].name, spec));
-            association::check_members(&spec, group, others)
+            association::check_members(&spec, group, &aliases, others)
                 .map_err(|it| ConfigError::at(format!("lsp.{index}.associations"), it.reason))?;
         }
         self.earlier.push((index, spec));

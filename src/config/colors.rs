@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::credentials::Credentials;
 use super::validate::{is_unicast, require};
-use super::{BindingSid, Config, ConfigError, LspConfig};
+use super::{AssociationKind, BindingSid, Config, ConfigError, LspConfig};
 
 /// A receive-only iBGP session with the routing daemon.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -94,6 +94,10 @@ impl Config {
             let is_shared = matches!(template.binding_sid, Some(BindingSid::Specified(_)));
             let message = "several policies cannot share a binding SID; write `auto`";
             require(!is_shared, key("binding-sid"), message)?;
+            let mut kinds = template.associations.iter().map(|group| group.kind);
+            let message = "LSPs to several endpoints can share only a disjoint group";
+            let can_share = kinds.all(|kind| kind == AssociationKind::Disjoint);
+            require(can_share, key("associations"), message)?;
         }
         Ok(())
     }

@@ -32,9 +32,7 @@ impl Indexes {
     fn set(&mut self, lsp: &Lsp, is_present: bool) {
         let Lsp { id, spec, route, .. } = lsp;
         spec.binding_sids().for_each(|sid| self.bindings.set(sid, *id, is_present));
-        for key in spec.groups().iter().flat_map(|group| group.key.aliases(spec.source)) {
-            self.groups.set(key, *id, is_present);
-        }
+        spec.groups().iter().for_each(|group| self.groups.set(&group.key, *id, is_present));
         let endpoint = if let IpAddr::V6(ip) = spec.endpoint { Some(Sid::Srv6(ip)) } else { None };
         let of_path = spec.path.first_sids().filter(|_| spec.path != *route);
         for sid in route.exposed_sids(lsp.is_locked()).chain(of_path).chain(endpoint) {
@@ -129,9 +127,9 @@ impl Database {
         self.names.find(name).filter_map(|id| self.get(id)).find(|lsp| lsp.name == *name)
     }
 
-    /// Every LSP in a group, as one from `source` names it, and perhaps a few more.
-    pub fn near_group(&self, key: &GroupKey, source: IpAddr) -> impl Iterator<Item = PlspId> {
-        key.aliases(source).flat_map(|key| self.indexes.groups.find(key))
+    /// Every LSP in a group of this name, and perhaps a few more.
+    pub fn near_group(&self, key: &GroupKey) -> impl Iterator<Item = PlspId> {
+        self.indexes.groups.find(key)
     }
 
     /// One of the LSPs that hold a binding SID. All of them are of one policy.

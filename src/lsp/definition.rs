@@ -89,7 +89,7 @@ impl Definition {
         let request = Request { objects: message.objects };
         rules::binding::screen(&request)
             .map_err(|refusal| Fault { key: "binding-sid", message: refusal.reason })?;
-        rules::reverse::check_hops(&described)
+        rules::reverse::check_hops(&described.path, described.setup_type)
             .map_err(|refusal| Fault { key: "reverse-path", message: refusal.reason })?;
         rules::association::check_described(&described, &request)
             .map_err(|refusal| Fault { key: "associations", message: refusal.reason })?;

@@ -67,15 +67,16 @@ impl GroupKey {
     /// Stands for our own address, which may differ from session to session.
     pub const HEAD_END: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 
-    /// The keys under which an LSP from `source` meets the others of its group. It may give our
-    /// address where they leave it out, or the reverse.
-    pub fn aliases(&self, source: IpAddr) -> impl Iterator<Item = Self> {
-        let other = match self.source {
-            _ if source.is_unspecified() => None,
-            Self::HEAD_END => Some(source),
-            given => (given == source).then_some(Self::HEAD_END),
+    /// Every name of the group: one member may give our address where another leaves it out.
+    /// `head_ends` has what [`GroupKey::HEAD_END`] stands for.
+    pub fn aliases(&self, head_ends: &[IpAddr]) -> Vec<Self> {
+        let others = match self.source {
+            Self::HEAD_END => head_ends,
+            given if head_ends.contains(&given) => &[Self::HEAD_END],
+            _ => &[],
         };
-        [self.source].into_iter().chain(other).map(|source| Self { source, ..self.clone() })
+        let sources = [&self.source].into_iter().chain(others);
+        sources.map(|&source| Self { source, ..self.clone() }).collect()
     }
 }
 

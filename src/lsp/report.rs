@@ -54,8 +54,12 @@ pub fn is_delegable(spec: &Spec, terms: &Terms) -> bool {
     let mut needed = Capabilities::UPDATE;
     needed.set(Capabilities::GMPLS_UPDATE, spec.has(SpecFlags::GMPLS));
     needed.set(Capabilities::MULTIPATH, spec.path.len() > 1);
-    needed.set(Capabilities::DISJOINT_ASSOCIATION, spec.groups().iter().any(Group::is_strict));
-    is_visible(spec, terms) && terms.has(needed)
+    is_visible(spec, terms) && terms.has(needed) && knows_disjointness(spec, terms)
+}
+
+/// Whether a PCE can be told that the path must be disjoint from another, if it must.
+pub fn knows_disjointness(spec: &Spec, terms: &Terms) -> bool {
+    !spec.groups().iter().any(Group::is_strict) || terms.has(Capabilities::DISJOINT_ASSOCIATION)
 }
 
 /// Whether a PCE can be told that the path must be strict, if it must.
@@ -67,13 +71,12 @@ pub fn knows_strictness(spec: &Spec, terms: &Terms) -> bool {
 pub fn is_requestable(spec: &Spec, terms: &Terms) -> bool {
     let mut needed = Capabilities::of_setup_type(spec.setup_type).unwrap_or_default();
     needed.set(Capabilities::GMPLS, spec.has(SpecFlags::GMPLS));
-    needed.set(Capabilities::DISJOINT_ASSOCIATION, spec.groups().iter().any(Group::is_strict));
     needed.set(
         Capabilities::POLICY_REQUESTS,
         spec.candidate.is_some()
             && (terms.takes_policy_association() || terms.has(Capabilities::SR_POLICY)),
     );
-    terms.has(needed) && terms.profile.takes_requests()
+    terms.has(needed) && terms.profile.takes_requests() && knows_disjointness(spec, terms)
 }
 
 impl Audience<'_> {
@@ -84,11 +87,16 @@ impl Audience<'_> {
         best.filter(|_| spec.source.is_unspecified()).unwrap_or(spec.source)
     }
 
+    /// The source of our groups, which is one for all their members (RFC 8697 6.1.4).
+    pub fn head_end(&self) -> IpAddr {
+        self.config.addresses.first().copied().or(self.local).unwrap_or(GroupKey::HEAD_END)
+    }
+
     /// With its source filled in, and without the status that only a PCE sends (RFC 8800 5.2).
-    fn shown_group(&self, group: &Group, spec: &Spec) -> Group {
+    fn shown_group(&self, group: &Group) -> Group {
         let mut group = group.clone();
         if group.key.source == GroupKey::HEAD_END {
-            group.key.source = self.source(spec);
+            group.key.source = self.head_end();
         }
         group.forget_status();
         group
@@ -102,7 +110,7 @@ impl Audience<'_> {
             gmpls::name_source(spec.to_mut());
         }
         if !spec.groups().is_empty() {
-            let groups = lsp.spec.groups().iter().map(|group| self.shown_group(group, &lsp.spec));
+            let groups = lsp.spec.groups().iter().map(|group| self.shown_group(group));
             spec.to_mut().rare.change(|rare| rare.groups = groups.collect());
         }
         if spec.has(SpecFlags::TRANSIT_ELIGIBLE) && !self.config.policy.allow_transit {
@@ -172,13 +180,13 @@ impl Audience<'_> {
         let mut tlvs = Vec::with_capacity(4 + out.lsp_tlvs.len());
         tlvs.push(Tlv::SymbolicName(lsp.name.clone()));
         let mut identifiers = Tlv::identifiers(spec.source, spec.destination(), lsp.id);
-        let is_told = |group: &&Group| association::is_told(group, terms);
-        for group in spec.groups().iter().filter(is_told) {
-            protection::identify(&mut identifiers, group, lsp.id);
+        if let Some(tunnel_id) = protection::tunnel_id(&spec, terms) {
+            protection::identify(&mut identifiers, tunnel_id, lsp.id);
         }
         tlvs.push(identifiers);
+        let is_told = |group: &&Group| association::is_told(group, terms);
         for left in occasion.remarks.iter().flat_map(|remarks| &remarks.left).filter(is_told) {
-            let left = self.shown_group(left, &lsp.spec);
+            let left = self.shown_group(left);
             out.associations.insert(0, association::object(&left, AssociationFlags::REMOVE));
         }
         let trouble = lsp.status.trouble.as_ref().filter(|_| !occasion.removed);

@@ -103,16 +103,19 @@ const ASSOCIATION_TYPES: [(Capabilities, AssociationType); 4] = [
 ];
 
 /// RFC 8697 5.1. Of our types, only these two have IDs that an operator configures.
-fn are_sound(ranges: &[AssociationRange]) -> bool {
-    [AssociationType::DISJOINT, AssociationType::BIDIRECTIONAL_SR].into_iter().all(|kind| {
-        let spans = ranges.iter().filter(|range| range.kind == kind);
-        let mut spans: Vec<_> = spans
-            .map(|it| (u32::from(it.start), u32::from(it.start) + u32::from(it.range)))
-            .collect();
-        spans.sort_unstable();
-        spans.iter().all(|(start, end)| 0 < *start && start < end && *end <= 0xFFFF)
-            && spans.is_sorted_by(|earlier, later| earlier.1 <= later.0)
-    })
+pub(super) fn are_sound(ranges: &[AssociationRange], ours: Capabilities) -> bool {
+    let is_ours = |kind: &_| C::of_association(*kind).is_some_and(|needed| ours.contains(needed));
+    [AssociationType::DISJOINT, AssociationType::BIDIRECTIONAL_SR].into_iter().filter(is_ours).all(
+        |kind| {
+            let spans = ranges.iter().filter(|range| range.kind == kind);
+            let mut spans: Vec<_> = spans
+                .map(|it| (u32::from(it.start), u32::from(it.start) + u32::from(it.range)))
+                .collect();
+            spans.sort_unstable();
+            spans.iter().all(|(start, end)| 0 < *start && start < end && *end <= 0xFFFF)
+                && spans.is_sorted_by(|earlier, later| earlier.1 <= later.0)
+        },
+    )
 }
 
 impl Capabilities {
@@ -151,7 +154,6 @@ impl Capabilities {
         let count = |is_it: fn(&Tlv) -> bool| tlvs.iter().filter(|tlv| is_it(tlv)).count();
         if count(|tlv| matches!(tlv, Tlv::AssociationTypes(_))) > 1
             || count(|tlv| matches!(tlv, Tlv::AssociationRanges(_))) > 1
-            || find_tlv!(tlvs, Tlv::AssociationRanges).is_some_and(|ranges| !are_sound(ranges))
         {
             return Err(ErrorCode::INVALID_OPEN);
         }

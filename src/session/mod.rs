@@ -127,6 +127,8 @@ pub struct Session {
     falls_back: bool,
     /// What the PCE offered in the last session, or attempt at one, that got so far.
     former_offer: Capabilities,
+    /// What the PCE has used in some session, without offering it.
+    shown_by_use: Capabilities,
     backoff: Duration,
     session_id: u8,
     jitter: fastrand::Rng,
@@ -146,6 +148,7 @@ impl Session {
             ended: None,
             falls_back: false,
             former_offer: Capabilities::empty(),
+            shown_by_use: Capabilities::empty(),
             backoff: FIRST_BACKOFF,
             session_id: 0,
             jitter: fastrand::Rng::with_seed(seed),

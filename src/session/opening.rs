@@ -1,5 +1,6 @@
 //! The exchange of Opens (RFC 5440 6.2, and the OpenWait and KeepWait states of its appendix A).
 
+use super::capability::are_sound;
 use super::{Capabilities, Offer};
 use crate::wire::{
     Body, ErrorCode, Message, MessageType, Open, SetupTypeCapability, Tlv, Version, find_tlv,
@@ -132,6 +133,10 @@ impl Opening {
             Ok(capabilities) => capabilities,
             Err(code) => return fail(code),
         };
+        let ranges = find_tlv!(open.tlvs, Tlv::AssociationRanges);
+        if ranges.is_some_and(|ranges| !are_sound(ranges, self.offer.capabilities)) {
+            return fail(ErrorCode::INVALID_OPEN);
+        }
         self.offered = Some(capabilities);
         let lists_setup_types = find_tlv!(open.tlvs, Tlv::SetupTypeCapability).is_some();
         let common = capabilities & self.offer.capabilities & Capabilities::SETUP_TYPES;

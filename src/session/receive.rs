@@ -31,6 +31,20 @@ impl Session {
         }
     }
 
+    /// Whether the message is the first sign that the PCE knows protection groups. Their type need
+    /// not be listed before it is used (RFC 8745 3.1).
+    pub fn learns_of_protection(&mut self, message: &Message) -> bool {
+        const KNOWN: Capabilities = Capabilities::PROTECTION_ASSOCIATION;
+        let State::Up(up) = &mut self.state else { return false };
+        let is_use = |body: &Body| body.association_type() == Some(AssociationType::PROTECTION);
+        let is_news = !up.remote.capabilities.contains(KNOWN) && message.bodies().any(is_use);
+        if is_news {
+            up.remote.capabilities |= KNOWN;
+            self.shown_by_use |= KNOWN;
+        }
+        is_news
+    }
+
     fn handle_broken_framing(&mut self, fault: &Fault, now: Instant) {
         let farewell = match self.state {
             State::Up(_) => Message::close(CloseReason::MALFORMED),
@@ -73,7 +87,8 @@ impl Session {
                         return Happening::Handled;
                     }
                 }
-                if let Some(remote) = agreed {
+                if let Some(mut remote) = agreed {
+                    remote.capabilities |= self.shown_by_use;
                     self.state = State::Up(Up::new(local, remote, now));
                     self.counters.established += 1;
                     return Happening::Up;
@@ -81,11 +96,6 @@ impl Session {
             }
             (State::Up(up), kind) => {
                 up.last_heard = now;
-                // RFC 8745 3.1: this type need not be listed before it is used.
-                let protection = Some(AssociationType::PROTECTION);
-                if message.bodies().any(|body| body.association_type() == protection) {
-                    up.remote.capabilities |= Capabilities::PROTECTION_ASSOCIATION;
-                }
                 match kind {
                     MessageType::KEEPALIVE => {}
                     MessageType::REPLY

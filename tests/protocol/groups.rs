@@ -2,6 +2,7 @@
 //! and the E flag (RFC 9488).
 
 use headend::AssociationFlag;
+use headend::wire::Tlv;
 
 use crate::prelude::*;
 
@@ -190,7 +191,7 @@ fn the_members_of_a_protection_group_are_one_tunnel() {
     // S means nothing without P.
     let working = rig.expect(member("a", protection(5, ONE_TO_N | 0xF2)), "active");
     assert_carries(&working, &protection(5, ONE_TO_N));
-    assert_carries(&working, &identifiers("0001 fffa"));
+    assert_carries(&working, &identifiers("0003 fffa"));
     let protecting = rig.expect(member("b", protection(5, ONE_TO_N | 0x3)), "up");
     assert_carries(&protecting, &protection(5, ONE_TO_N | 0x3));
     assert_carries(&protecting, &identifiers("0004 fffa"));
@@ -280,7 +281,7 @@ fn one_reload_changes_a_whole_group() {
     assert_eq!(rig.lsp("b").associations[0].membership.flags, []);
     rig.heard();
     rig.reconfigure(&(own("a", &part("'protecting'")) + &own("b", ""))).unwrap();
-    assert_carries(&rig.heard()[0], &leaving(protection(1, ONE_TO_N)));
+    assert_carries(&rig.heard()[1], &leaving(protection(1, ONE_TO_N)));
 }
 
 #[test]
@@ -314,4 +315,142 @@ fn e_is_the_pces_on_its_own_lsps_and_ours_on_ours() {
     assert!(rig.lsp("theirs").constraints[0].description.ends_with("unprotected mandatory"));
     rig.expect(update(2, with_flags(0)), "up");
     assert!(!rig.lsp("theirs").attributes.enforce_protection);
+}
+
+/// The Tunnel ID and the LSP-ID.
+fn identifiers(report: &Heard) -> (u16, u16) {
+    let ids = report.request.lsp_tlvs().iter().find_map(|tlv| match tlv {
+        Tlv::Ipv4Identifiers(ids) => Some((ids.tunnel_id, ids.lsp_id)),
+        _ => None,
+    });
+    ids.unwrap()
+}
+
+/// RFC 8697 6.3.1, RFC 8745 3.1 and 4.1.
+#[test]
+fn a_pce_that_does_not_list_protection_finds_its_group_in_the_next_synchronization() {
+    let mut rig = Rig::up("");
+    assert_carries(
+        &rig.expect(member("a", protection(1, ONE_TO_N)), "active"),
+        &protection(1, ONE_TO_N),
+    );
+    rig.pce(A).hang_up();
+    let report = only(rig.pce(A).open());
+    assert_eq!(report.request.associations().count(), 1);
+}
+
+/// RFC 8697 5.1.
+#[test]
+fn the_range_of_a_type_that_we_do_not_offer_is_ignored() {
+    let mut rig = Rig::new("capabilities.associations = false");
+    rig.pce(A).accept();
+    let tlvs = [for_circuits(), vec![tlv(29, &hex("0000 0002 0000 0010"))]].concat();
+    assert_eq!(rig.send(&open(0, 0, &tlvs)).first().and_then(Heard::error), None);
+}
+
+/// RFC 8697 6.1.
+#[test]
+fn r_on_the_policy_association_of_an_initiation_is_ignored() {
+    let mut association = policy(10, "10.0.0.4", 100, 1);
+    association[7] |= 0x1;
+    up("").expect(member("a", association), "active");
+}
+
+#[test]
+fn a_pce_without_the_disjoint_type_does_not_take_a_strict_member_by_its_name() {
+    let mut rig = up(TWO_PCES);
+    rig.pce(B).open();
+    let id = rig.create(member("gold", disjoint(1, N | T)));
+    rig.expect(give_back(id), "active");
+    rig.pce(B).expect(take_over(id), "24/1");
+    rig.pce(B).expect(gold().path("17"), "23/1");
+    assert_eq!((rig.delegate("gold"), rig.plane.forwarding("10.0.0.4").as_str()), (None, "16"));
+}
+
+#[test]
+fn a_pce_that_first_uses_protection_hears_of_the_members_that_there_are() {
+    let mut rig = Rig::new(&own("own", "{ type = 'protection', id = 1 }"));
+    let before = identifiers(&only(rig.pce(A).open()));
+    let heard = rig.tell(member("b", protection(1, ONE_TO_N | PROTECTING)));
+    let again = heard.iter().find(|it| it.name() == "own").unwrap();
+    assert_carries(again, &protection(1, ONE_TO_N));
+    assert_eq!(identifiers(again), before);
+}
+
+#[test]
+fn lsps_without_a_source_are_held_to_the_groups_that_have_our_address() {
+    let groups = "{ type = 'disjoint', id = 7, flags = ['node'] }, { type = 'protection', id = 1 }";
+    let mut rig = up(&own("own", groups));
+    rig.expect(member("b", disjoint(7, L)), "26/6");
+    rig.expect(member("b", protection(1, ONE_TO_N)), "26/10");
+}
+
+#[test]
+fn one_configured_group_has_one_source_on_the_wire() {
+    let group = "{ type = 'disjoint', id = 7, flags = ['node'] }";
+    let ipv6 = own("b", group).replace("10.0.0.4", "fc00::4");
+    let lsps = [own("a", group), ipv6, own("c", group) + "source = '10.0.0.2'"].concat();
+    let mut rig = Rig::new(&format!("addresses = ['10.0.0.1', 'fc00::1']\n{lsps}"));
+    let reports = rig.pce(A).open_with(&for_circuits());
+    assert_eq!(reports.len(), 3);
+    reports.iter().for_each(|report| assert_carries(report, &disjoint(7, N)));
+}
+
+#[test]
+fn a_reload_counts_the_groups_that_a_pce_gave_to_our_own_lsps() {
+    let mut rig = up(&own("a", ""));
+    rig.expect(update(1, disjoint(7, L)), "active");
+    let at_odds = own("b", "{ type = 'disjoint', id = 7, flags = ['node'] }");
+    rig.reconfigure(&(own("a", "") + &at_odds)).unwrap();
+    assert!(!rig.has_lsp("b"));
+    rig.expect(Ask::update(1).path("17"), "active");
+}
+
+/// RFC 8231 7.3.1.
+#[test]
+fn no_two_lsps_with_the_same_ends_have_the_same_identifiers() {
+    let mut rig = up("");
+    let mut of_the_pce = protection(0xFFFE, ONE_TO_N);
+    of_the_pce[12..16].copy_from_slice(&address("192.0.2.100"));
+    let all = [
+        rig.expect(gold().path("16"), "active"),
+        rig.expect(member("a", protection(0xFFFE, ONE_TO_N)), "up"),
+        rig.expect(member("b", of_the_pce), "up"),
+    ];
+    assert_eq!(all.map(|report| identifiers(&report)), [(1, 1), (1, 4), (1, 5)]);
+}
+
+#[test]
+fn an_lsp_that_joins_or_leaves_a_protection_group_leaves_no_path_behind_at_any_pce() {
+    let mut rig = up(TWO_PCES);
+    rig.create(gold().path("16"));
+    rig.pce(B).open_with(&for_circuits());
+    let (plain, in_group, joined) = ((1, 1), (0xFFFE, 3), protection(1, ONE_TO_N));
+    for (group, from, to) in [(joined.clone(), plain, in_group), (leaving(joined), in_group, plain)]
+    {
+        for heard in [rig.pce(A).tell(update(1, group)), rig.pce(B).heard()] {
+            assert_eq!(outcomes(&heard), ["removed", "active"]);
+            assert_eq!(Vec::from_iter(heard.iter().map(identifiers)), [from, to]);
+        }
+    }
+}
+
+#[test]
+fn an_update_does_not_turn_protection_mandatory_into_unprotected_mandatory() {
+    let mut rig = up(&(own("own", "") + "local-protection = true\nenforce-protection = true"));
+    rig.expect(Ask::update(1).path("16").lock(F), "active");
+    let attributes = rig.lsp("own").attributes;
+    assert!(attributes.local_protection && attributes.enforce_protection);
+}
+
+#[test]
+fn a_template_is_in_no_group_that_only_one_of_its_lsps_could_join() {
+    let parse = |kind| {
+        let groups = format!("associations = [{{ type = '{kind}', id = 1 }}]");
+        headend::Config::parse(&format!("[[on-demand]]\ncolor = 1\n{groups}"))
+    };
+    parse("disjoint").unwrap();
+    for kind in ["protection", "bidirectional"] {
+        assert!(parse(kind).unwrap_err().to_string().contains("only a disjoint group"));
+    }
 }

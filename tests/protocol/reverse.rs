@@ -261,3 +261,94 @@ fn random_updates_never_move_a_locked_reverse_path_and_what_is_kept_is_restored(
     }
     assert!(accepted > 200 && blocked > 200, "{accepted} accepted, {blocked} blocked");
 }
+
+fn pair_of_hops(forward: &str, reverse: &[Bytes]) -> Bytes {
+    let attributes = object(45, 1, &[words(&[R, 2]), tlv(63, &words(&[0, 1]))]);
+    [list(0, 1, &[2], forward), attributes, ero(reverse)].concat()
+}
+
+/// An SR-MPLS segment over the link from 10.0.LINK.1 to 10.0.LINK.2, whose SID is an index.
+fn adjacency_index(index: u32, link: u8) -> Bytes {
+    subobject(36, &[hex("3000"), words(&[index]), vec![10, 0, link, 1, 10, 0, link, 2]])
+}
+
+/// The same link, with no SID.
+fn bare_adjacency(link: u8) -> Bytes {
+    subobject(36, &[hex("3004"), vec![10, 0, link, 1, 10, 0, link, 2]])
+}
+
+#[test]
+fn a_reverse_path_of_which_only_some_indexes_resolve_is_restored() {
+    let mut rig = up("[sr-mpls]\nsrgb = [16000, 23999]");
+    rig.create(gold().with(pair_of_hops("16004", &[adjacency_index(1, 4), index(1)])).lock(F));
+    rig.restart();
+    assert!(rig.has_lsp("gold"));
+}
+
+#[test]
+fn a_reverse_path_of_which_only_some_nais_resolve_is_restored() {
+    let mut rig = up("[[sr-mpls.nai]]\nnai = '10.0.0.2'\nlabel = 16002");
+    let by_name = |node| subobject(36, &[hex("1004"), address(node)]);
+    rig.create(gold().with(pair_of_hops("16004", &[by_name("10.0.0.2"), by_name("10.0.0.1")])));
+    rig.restart();
+    assert!(rig.has_lsp("gold"));
+}
+
+#[test]
+fn a_locked_reverse_path_does_not_lose_its_sid() {
+    let mut rig = up("[liveness]\nmode = 'loopback'");
+    let ask = gold().with(pair_of_hops("16", &[adjacency(24_001, 1)])).lock(F);
+    let id = rig.expect(ask, "going-up").plsp_id();
+    rig.expect(Ask::update(id).with(pair_of_hops("16", &[bare_adjacency(1)])), "19/35");
+    assert_eq!(installed(&rig, id), ["24001@10.0.1.1-10.0.1.2"]);
+}
+
+#[test]
+fn a_locked_path_stitched_into_two_lists_still_reports_its_reverse_path() {
+    let inner =
+        "[[lsp]]\nname = 'inner'\nendpoint = '10.0.0.9'\npath = '16 | 17'\nbinding-sid = 5000";
+    let mut rig = up(inner);
+    let id = rig.create(gold().with(pair("5000 18", "27 26")).lock(F));
+    let report = rig.expect(Ask::update(id).path("5000 18"), "active");
+    assert_eq!(installed(&rig, id), ["27 26"; 2]);
+    assert_eq!(report.path(), "5000 18 | 27 26");
+}
+
+#[test]
+fn a_reply_with_only_a_reverse_path_is_no_path_and_is_asked_again() {
+    let mut rig = up("[[lsp]]\nname = 'own'\nendpoint = '10.0.0.4'\ndelegate = false");
+    rig.send(&message(PCREP, &[rp(0, 1), pair("", "26")]));
+    rig.wait(3600);
+    assert!(rig.heard().iter().any(|heard| heard.kind == PCREQ));
+}
+
+#[test]
+fn the_status_outlasts_an_update_that_leaves_the_locked_path_as_it_is() {
+    let mut rig = up("");
+    let status = group(2, 1, &[tlv(46, &words(&[0x2])), tlv(47, &words(&[0x2]))]);
+    let id = rig.create(gold().with(status).with(pair("16", "26")).lock(F));
+    rig.expect(Ask::update(id).path("16"), "active");
+    assert!(rig.lsp("gold").associations[0].achieved.is_some());
+}
+
+#[test]
+fn the_nais_that_a_lock_remembers_of_reverse_paths_still_fit_a_record() {
+    let hop = |has_nai| if has_nai { label_with_nai(26, 6, &[vec![1; 40]]) } else { label(26) };
+    // The first `count` of 12 lists have a reverse path, and only the newest of those has NAIs.
+    let lists = |count: u32| {
+        let attrib =
+            |flags, id, other| object(45, 1, &[words(&[flags, id]), tlv(63, &words(&[0, other]))]);
+        let list = |id: u32| {
+            let forward =
+                [attrib(0, id, if id <= count { id + 100 } else { 0 }), ero(&[label(16 + id)])];
+            let reverse = [attrib(R, id + 100, id), ero(&vec![hop(id == count); 130])];
+            [forward.concat(), if id <= count { reverse.concat() } else { Vec::new() }].concat()
+        };
+        (1..=12).flat_map(list).collect()
+    };
+    let mut rig = up("");
+    let id = rig.create(gold().with(lists(0)).lock(F));
+    (1..=12).for_each(|count| _ = rig.tell(Ask::update(id).with(lists(count))));
+    rig.restart();
+    assert!(rig.has_lsp("gold"));
+}

@@ -10,11 +10,12 @@ use crate::agent::part::steering::Sequel;
 use crate::agent::plan::Change;
 use crate::config::LockMode;
 use crate::event::EventKind;
-use crate::lsp::rules::Remarks;
+use crate::lsp::rules::{Remarks, protection};
 use crate::lsp::sids::Claimant;
 use crate::lsp::{Control, Fate, Kept, Lsp, PceId, Refusal, Spec, Step, Trouble, lock};
 use crate::path::Path;
 use crate::policy::{Install, Order, Outcome};
+use crate::session::Terms;
 use crate::wire::{ErrorCode, LspErrorCode, PlspId, Sid};
 
 impl Agent {
@@ -137,7 +138,8 @@ impl Agent {
         summary.is_changed |= summary.is_new || !is_same || !lsp.lists_down().is_empty();
         summary.detail = difference(lsp, &spec, &route).map(Into::into);
         summary.former = (lsp.spec.setup_type != spec.setup_type
-            || !spec.keeps_identity_of(&lsp.spec))
+            || !spec.keeps_identity_of(&lsp.spec)
+            || protection::changes_tunnel(&lsp.spec, &spec, &Terms::ALL))
         .then(|| Box::new(lsp.spec.clone()));
         let (is_changed, pce) = (summary.is_changed, summary.requester.map(|from| from.pce));
 

@@ -154,6 +154,10 @@ impl Agent {
             self.propose(pce, MessageType::REPLY, id, &first_path(reply), &terms)
         });
         match proposal {
+            // It has only a reverse path.
+            Ok(change) if change.spec.path.is_empty() => {
+                self.fail_computation(id, no_path_in_words(reply));
+            }
             Ok(change) => {
                 self.stop_computation(id);
                 self.begin(id, change, None);

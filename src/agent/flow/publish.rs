@@ -8,7 +8,9 @@ use crate::agent::part::jobs::Summary;
 use crate::agent::part::queue::Review;
 use crate::event::{Event, EventKind};
 use crate::lsp::report::Occasion;
+use crate::lsp::rules::protection;
 use crate::lsp::{LspState, PceId};
+use crate::session::Terms;
 use crate::wire::{PlspId, SrpId};
 
 impl Agent {
@@ -61,6 +63,13 @@ impl Agent {
         if let Some(requester) = requester
             && let Some(peer) = self.peers.of(requester)
         {
+            if let Some(former) = summary
+                .former
+                .as_ref()
+                .filter(|former| protection::changes_tunnel(former, &lsp.spec, &Terms::ALL))
+            {
+                peer.withdraw(lsp, former, &self.config, self.now);
+            }
             if is_new && peer.config().profile.needs_first_report_down() {
                 let state = Some(LspState::Down);
                 self.answer(requester, id, Occasion { state, ..Occasion::default() });

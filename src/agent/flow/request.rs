@@ -5,7 +5,7 @@ use crate::agent::part::inbox::{DeleteAll, Received, Requester};
 use crate::agent::part::queue::Task;
 use crate::agent::plan::Change;
 use crate::event::EventKind;
-use crate::lsp::report::is_visible;
+use crate::lsp::report::{is_visible, knows_disjointness};
 use crate::lsp::rules::stateful::{self, Intent};
 use crate::lsp::rules::{self, Incoming, Remarks, binding, gmpls, relax, state_reporting};
 use crate::lsp::{Control, Defined, Lsp, Origin, PceId, Refusal, Spec, SpecFlags, lock};
@@ -158,7 +158,11 @@ impl Agent {
         let elsewhere =
             request.end_points().is_some_and(|(_, endpoint)| endpoint != lsp.spec.destination());
         let is_anothers = !self.delegations.may_recreate(lsp, requester.pce, &self.peers);
-        if is_anothers || elsewhere || !is_visible(&lsp.spec, terms) {
+        if is_anothers
+            || elsewhere
+            || !is_visible(&lsp.spec, terms)
+            || !knows_disjointness(&lsp.spec, terms)
+        {
             return Err(ErrorCode::NAME_IN_USE.into());
         }
         let change = self.propose(requester.pce, requester.kind, id, request, terms)?;
@@ -211,6 +215,7 @@ impl Agent {
             default_candidate_id: CandidateId::new(ProtocolOrigin::PCEP, peer.address().ip(), id.0),
             defined: definition.map(|definition| &definition.spec),
             reported_source: audience.source(before.unwrap_or(&Spec::default())),
+            head_end: audience.head_end(),
             ..Incoming::report(request, terms)
         })?;
         if let Some(definition) = definition {

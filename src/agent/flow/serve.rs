@@ -71,12 +71,17 @@ impl Agent {
                 let why = format!("the PCE sent a binding SID in a {}", message.kind);
                 peer.session_mut().close(CloseReason::MALFORMED, why, self.now);
             }
-            Some(Happening::Message(message)) => match message.kind {
-                MessageType::REPLY => self.handle_replies(pce, message),
-                MessageType::ERROR => self.handle_error(pce, &message),
-                MessageType::NOTIFICATION => self.handle_notification(pce, &message),
-                _ => self.handle_requests(pce, message),
-            },
+            Some(Happening::Message(message)) => {
+                if peer.session_mut().learns_of_protection(&message) {
+                    self.report_protection_groups(pce);
+                }
+                match message.kind {
+                    MessageType::REPLY => self.handle_replies(pce, message),
+                    MessageType::ERROR => self.handle_error(pce, &message),
+                    MessageType::NOTIFICATION => self.handle_notification(pce, &message),
+                    _ => self.handle_requests(pce, message),
+                }
+            }
         }
         true
     }

@@ -8,6 +8,7 @@ use super::backlog::Backlog;
 use super::inbox::{Inbox, Received, Requester, Screening};
 use crate::config::{Config, PceConfig};
 use crate::lsp::report::{Audience, Occasion, is_delegable, is_visible};
+use crate::lsp::rules::protection;
 use crate::lsp::{Lsp, PceId, Spec};
 use crate::session::{Bounds, Capabilities, Session, Settings, Terms};
 use crate::wire::{Body, ErrorCode, LspObject, Message, MessageType, PlspId};
@@ -203,6 +204,7 @@ impl Peer {
         let is_gone = |terms: Terms| {
             !is_visible(&lsp.spec, &terms)
                 || terms.takes_policy_association() && !lsp.spec.keeps_identity_of(former)
+                || protection::changes_tunnel(former, &lsp.spec, &terms)
         };
         let has_heard = self.backlog.synchronizing().is_none_or(|cursor| lsp.id <= cursor);
         if has_heard && self.terms().is_some_and(is_gone) {

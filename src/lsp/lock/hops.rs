@@ -62,17 +62,25 @@ fn keep_meaning(hops: &mut [Hop], held: &[Hop]) {
 }
 
 /// The path as it was given, with the reverse paths that it left out and its locked route has.
-pub fn with_reverses_of(route: &Path, path: &Path) -> Path {
-    let carries = |list: &&SegmentList| list.weight != 0;
-    if !route.has_reverse() || path.iter().filter(carries).count() != route.len() {
+/// `former` is the path that it replaces.
+pub fn with_reverses_of(route: &Path, former: &Path, path: &Path) -> Path {
+    if !route.has_reverse() {
         return path.clone();
     }
+    let carries = |list: &&SegmentList| list.weight != 0;
+    // A binding SID may stand for several lists, and then the route's are not the path's.
+    let is_parallel = path.iter().filter(carries).count() == route.len();
     let mut installed = route.iter();
-    let complete = |list: &SegmentList| match carries(&list).then(|| installed.next()).flatten() {
-        Some(held) if list.reverses.is_empty() => {
-            SegmentList { reverses: held.reverses.clone(), ..list.clone() }
+    let complete = |list: &SegmentList| {
+        let held = match carries(&list) {
+            true if is_parallel || path.len() == 1 => installed.next(),
+            true => former.iter().find(|held| held.hops == list.hops),
+            false => None,
+        };
+        match held.filter(|_| list.reverses.is_empty()) {
+            Some(held) => SegmentList { reverses: held.reverses.clone(), ..list.clone() },
+            None => list.clone(),
         }
-        _ => list.clone(),
     };
     path.iter().map(complete).collect()
 }
@@ -134,7 +142,9 @@ fn difference_of_hops(held: &[Hop], asked: &[Hop], config: &Config) -> Option<St
 fn is_same_hop(held: &Hop, asked: &Hop, config: &Config) -> bool {
     let Some(sid) = held.sid() else { return held == asked };
     match (held.nai(), asked.nai()) {
-        (Some(a), Some(b)) if a == b && !sids::is_prefix_sid(asked, config) => true,
+        (Some(a), Some(b)) if a == b && !sids::is_prefix_sid(asked, config) => {
+            asked.sid().is_some()
+        }
         // One SID cannot stand for two places.
         (Some(a), Some(b)) if a != b && discriminant(a) == discriminant(b) => false,
         _ => asked.sid() == Some(sid),

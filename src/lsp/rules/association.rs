@@ -17,7 +17,10 @@ const MAX_MEMBERS: usize = 64;
 
 pub(super) fn read(spec: &mut Spec, incoming: &Incoming) -> Result<(), Refusal> {
     let mut groups = spec.groups().to_vec();
-    if !groups.is_empty() && incoming.before.is_some_and(|before| before.path != spec.path) {
+    let has_moved = |before: &Spec| {
+        !before.path.iter().map(|list| &list.hops).eq(spec.path.iter().map(|list| &list.hops))
+    };
+    if !groups.is_empty() && incoming.before.is_some_and(has_moved) {
         groups.iter_mut().for_each(Group::forget_status);
     }
     let is_group = |it: &&Object| {
@@ -74,7 +77,7 @@ fn key_of(association: &Association, groups: &[Group], incoming: &Incoming) -> G
         extended_id: find_tlv!(association.tlvs, Tlv::ExtendedAssociationId).cloned(),
     };
     let is_held = |alias: &GroupKey| groups.iter().any(|group| group.key == *alias);
-    let held = key.aliases(incoming.reported_source).find(is_held);
+    let held = key.aliases(&[incoming.head_end]).into_iter().find(is_held);
     held.unwrap_or(key)
 }
 
@@ -124,8 +127,8 @@ fn join(groups: &mut Vec<Group>, mut group: Group, incoming: &Incoming) -> Resul
 fn leave(groups: &mut Vec<Group>, key: &GroupKey, incoming: &Incoming) -> Result<(), Refusal> {
     let is_meant = |group: &Group| match key.id {
         ALL_GROUPS => {
-            let mut aliases = group.key.aliases(incoming.reported_source);
-            group.key.kind == key.kind && aliases.any(|alias| alias.source == key.source)
+            let aliases = group.key.aliases(&[incoming.head_end]);
+            group.key.kind == key.kind && aliases.iter().any(|alias| alias.source == key.source)
         }
         _ => group.key == *key,
     };
@@ -154,18 +157,16 @@ fn check_own_groups(spec: &Spec) -> Result<(), Refusal> {
 }
 
 /// Whether an LSP can be in a group beside `others`: LSPs with their names, of which those count
-/// that are in it.
+/// that are in it under one of `aliases`.
 pub fn check_members<'a, N: std::fmt::Display>(
     spec: &Spec,
     group: &Group,
+    aliases: &[GroupKey],
     others: impl Iterator<Item = (N, &'a Spec)>,
 ) -> Result<(), Refusal> {
     let mut members = 1;
     for (name, other) in others {
-        let is_same = |theirs: &&Group| {
-            let mut ours = group.key.aliases(spec.source);
-            ours.any(|key| theirs.key.aliases(other.source).any(|alias| alias == key))
-        };
+        let is_same = |theirs: &&Group| aliases.contains(&theirs.key);
         let Some(theirs) = other.groups().iter().find(is_same) else { continue };
         members += 1;
         let verdict = match (group.part, theirs.part) {

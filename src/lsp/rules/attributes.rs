@@ -104,9 +104,11 @@ fn take(spec: &mut Spec, mut object: Object, incoming: &Incoming) {
         // The lock is kept apart, and what we do not understand is not ours to report.
         lspa.tlvs.retain(|tlv| matches!(tlv, Tlv::Protection(_)) && spec.has(SpecFlags::GMPLS));
         // RFC 9488 5.1: a PCE that does not know E clears it, so that of our own LSP stays ours.
-        if let Some(defined) = incoming.defined {
-            let is_enforced = defined.lspa().flags.contains(LspaFlags::ENFORCEMENT);
-            lspa.flags.set(LspaFlags::ENFORCEMENT, is_enforced);
+        // So does the L that it enforces.
+        if let Some(ours) = incoming.defined.map(|defined| defined.lspa().flags) {
+            let mut held = LspaFlags::ENFORCEMENT;
+            held.set(LspaFlags::LOCAL_PROTECTION, ours.contains(LspaFlags::ENFORCEMENT));
+            lspa.flags = (lspa.flags - held) | (ours & held);
         }
     }
     let relax = incoming.terms.has(Capabilities::RELAX);

@@ -25,7 +25,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use bytes::BytesMut;
 
-use super::{Group, Lsp, Refusal, Spec};
+use super::{Group, GroupKey, Lsp, Refusal, Spec};
 use crate::config::Config;
 use crate::session::{Capabilities, Terms};
 use crate::wire::{
@@ -47,6 +47,8 @@ pub struct Incoming<'a> {
     pub defined: Option<&'a Spec>,
     /// The source that the PCE has been told.
     pub reported_source: IpAddr,
+    /// Likewise for a group whose source is left to us.
+    pub head_end: IpAddr,
 }
 
 impl<'a> Incoming<'a> {
@@ -61,6 +63,7 @@ impl<'a> Incoming<'a> {
             default_candidate_id: CandidateId::new(ProtocolOrigin::PCEP, nobody, 0),
             defined: None,
             reported_source: nobody,
+            head_end: GroupKey::HEAD_END,
         }
     }
 
@@ -114,7 +117,7 @@ pub fn read(incoming: &Incoming) -> Result<(Spec, Remarks), Refusal> {
     stateful::read(&mut spec, incoming)?;
     gmpls::read(&mut spec, incoming)?;
     segments::read(&mut spec, incoming)?;
-    reverse::check_hops(&spec)?;
+    reverse::check_hops(&spec.path, spec.setup_type)?;
     sr_policy::read(&mut spec, incoming)?;
     association::read(&mut spec, incoming)?;
     binding::read(&mut spec, incoming, &mut remarks)?;

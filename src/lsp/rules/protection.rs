@@ -1,7 +1,8 @@
 //! RFC 8745: the path protection association. It tells PCEs which LSP protects which. The traffic
 //! follows the policy's preferences.
 
-use crate::lsp::{Group, Part, Refusal, Spec};
+use crate::lsp::{Part, Refusal, Spec};
+use crate::session::{Capabilities, Terms};
 use crate::wire::{ErrorCode, PathProtection, PlspId, ProtectionType, Tlv, find_tlv};
 
 pub(super) fn read(tlvs: &[Tlv]) -> Result<Part, Refusal> {
@@ -50,15 +51,24 @@ pub(super) fn check(
     }
 }
 
-/// Section 3.1: the members of a group have one Tunnel ID, and so differ in their LSP-IDs. Groups
-/// count down from the last Tunnel ID, as other LSPs count up from the first.
-pub fn identify(identifiers: &mut Tlv, group: &Group, id: PlspId) {
-    let Part::Protection(protection) = group.part else { return };
-    let lsp_id =
-        if protection.is_some_and(|it| it.protecting) { 2 + (id.0 % 0xFFFE) as u16 } else { 1 };
+/// Section 3.1: the members of a group have one Tunnel ID. Groups count down from the last, as other
+/// LSPs count up from the first. Our offer decides, since the PCE may begin to use the type later.
+pub fn tunnel_id(spec: &Spec, terms: &Terms) -> Option<u16> {
+    let group = spec.groups().iter().find(|group| matches!(group.part, Part::Protection(_)))?;
+    terms.ours.contains(Capabilities::PROTECTION_ASSOCIATION).then_some(!group.key.id)
+}
+
+/// A member's LSP-ID sets it apart from all that have its Tunnel ID. Any other LSP's is 1.
+pub fn identify(identifiers: &mut Tlv, tunnel_id: u16, id: PlspId) {
+    let lsp_id = 2 + (id.0 % 0xFFFE) as u16;
     match identifiers {
-        Tlv::Ipv4Identifiers(ids) => (ids.tunnel_id, ids.lsp_id) = (!group.key.id, lsp_id),
-        Tlv::Ipv6Identifiers(ids) => (ids.tunnel_id, ids.lsp_id) = (!group.key.id, lsp_id),
+        Tlv::Ipv4Identifiers(ids) => (ids.tunnel_id, ids.lsp_id) = (tunnel_id, lsp_id),
+        Tlv::Ipv6Identifiers(ids) => (ids.tunnel_id, ids.lsp_id) = (tunnel_id, lsp_id),
         _ => {}
     }
+}
+
+/// Whether the LSP has other identifiers than it had, which RFC 8231 7.3.1 takes for another path.
+pub fn changes_tunnel(former: &Spec, spec: &Spec, terms: &Terms) -> bool {
+    tunnel_id(former, terms) != tunnel_id(spec, terms)
 }

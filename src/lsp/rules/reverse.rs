@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Incoming, segments};
+use super::{Incoming, multipath, segments};
 use crate::lsp::{Refusal, Spec};
 use crate::path::{Path, ReverseList, SegmentList};
-use crate::session::{Capabilities, MAX_SEGMENT_LISTS};
+use crate::session::{Capabilities, MAX_SEGMENT_LISTS, Terms};
 use crate::wire::{
-    Body, CoRouting, ErrorCode, Hop, Object, OppositePath, PathAttrib, PathFlags, Route, Tlv,
+    Body, CoRouting, ErrorCode, Hop, Object, OppositePath, PathAttrib, PathFlags, Route, SetupType,
+    Tlv,
 };
 
 /// The most reverse paths that one LSP may have: a list may need several.
@@ -77,9 +78,20 @@ fn check_count(count: usize) -> Result<(), Refusal> {
     Ok(())
 }
 
-/// For a path that has kept reverse paths besides those that it came with.
+/// A locked path keeps reverse paths and NAIs besides those that it came with. With them it must
+/// still make a record that can be written and read back.
 pub fn check_kept(path: &Path) -> Result<(), Refusal> {
-    check_count(distinct(path).len())
+    const ROOM: usize = 56 << 10;
+    if !path.has_reverse() {
+        return Ok(());
+    }
+    check_count(distinct(path).len())?;
+    let objects = multipath::write_intended(path, &Terms::ALL);
+    if objects.iter().map(Object::encoded_length).sum::<usize>() > ROOM {
+        let reason = format!("with what its lock keeps, the path takes more than {ROOM} bytes");
+        return Err(Refusal::unacceptable(reason));
+    }
+    path.setup_type().map_or(Ok(()), |setup_type| check_hops(path, setup_type))
 }
 
 fn distinct(path: &Path) -> Vec<&ReverseList> {
@@ -128,10 +140,10 @@ pub(super) fn keep_unheard_of(spec: &mut Spec, incoming: &Incoming) {
 }
 
 /// A reverse path is an ERO of the LSP's setup type. The MSD is the far end's to mind.
-pub fn check_hops(spec: &Spec) -> Result<(), Refusal> {
-    for hops in spec.path.iter().flat_map(SegmentList::reverse_paths) {
+pub fn check_hops(path: &Path, setup_type: SetupType) -> Result<(), Refusal> {
+    for hops in path.iter().flat_map(SegmentList::reverse_paths) {
         let path = Path::from_iter([SegmentList::new(hops, 1)]);
-        segments::check_path(&path, spec.setup_type).map_err(|refusal| Refusal {
+        segments::check_path(&path, setup_type).map_err(|refusal| Refusal {
             reason: format!("in the reverse path: {}", refusal.reason),
             ..refusal
         })?;

@@ -101,10 +101,13 @@ pub fn translate(path: &Path, config: &Config) -> Result<Path, Refusal> {
     }
     let translate_list = |list: &SegmentList| {
         let hops = list.hops.iter().map(|hop| translate_hop(hop, &config.sr_mpls));
-        // A reverse path only informs us, so a hop that we cannot resolve refuses nothing.
+        // A reverse path only informs us, so one that we cannot resolve stays as it came.
         let mut reverses = list.reverses.clone();
-        for hop in reverses.iter_mut().flat_map(|reverse| &mut reverse.hops) {
-            *hop = translate_hop(hop, &config.sr_mpls).unwrap_or_else(|_| hop.clone());
+        for reverse in &mut reverses {
+            let hops = reverse.hops.iter().map(|hop| translate_hop(hop, &config.sr_mpls));
+            if let Ok(hops) = hops.collect() {
+                reverse.hops = hops;
+            }
         }
         Ok(SegmentList { hops: hops.collect::<Result<_, Refusal>>()?, reverses, ..*list })
     };

@@ -9,8 +9,8 @@ use crate::lsp::{Candidate, PolicyKey, Refusal, Spec, SpecFlags};
 use crate::session::{Capabilities, Terms};
 use crate::wire::{
     Association, AssociationFlags, AssociationType, Body, CiscoTlv, ComputationPriority, ErrorCode,
-    ExplicitNullPolicy, ExtendedAssociationId, Invalidation, InvalidationFlags, Object,
-    ObjectClass, PlspId, SetupType, Tlv, Vendor, find_tlv,
+    ExplicitNullPolicy, ExtendedAssociationId, Invalidation, InvalidationFlags, MessageType,
+    Object, ObjectClass, PlspId, SetupType, Tlv, Vendor, find_tlv,
 };
 
 /// Every SR Policy association has this ID.
@@ -99,8 +99,9 @@ fn read_association(
     if association.id != ASSOCIATION_ID {
         return Err(mismatch("the association ID is not 1"));
     }
-    if association.flags.contains(AssociationFlags::REMOVE) {
-        // RFC 8697 6.4.
+    if association.flags.contains(AssociationFlags::REMOVE) && incoming.kind == MessageType::UPDATE
+    {
+        // RFC 8697 6.1 and 6.4.
         let is_member =
             |lsp: &Spec| lsp.policy(PlspId::NONE) == Some(PolicyKey::colored(endpoint, color));
         return Err(match incoming.before.is_some_and(is_member) {
