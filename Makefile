@@ -5,6 +5,9 @@ NEED := tests/tools/need
 WITH_KERNEL := tests/tools/with-kernel
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 LINTERS := $(TARGET)/python-linters
+# Words in the names of the slowest tests, which only test-all runs.
+SLOW := the_default_limit_of_lsps a_thousand_path_changes twenty_kills
+SKIP_SLOW = $(addprefix --skip ,$(SLOW))
 
 .PHONY: all demo test test-all test-host test-kernel lint fuzz interop bench
 .PHONY: unpack-frr unpack-frr10 unpack-bird unpack-promtool
@@ -21,20 +24,21 @@ demo:
 # packaging/rules.mk adds the tests of the C library and of the packages.
 test: test-host test-kernel
 
-test-all: test
-	HEADEND_GUEST_KERNEL=6.12 $(MAKE) test-kernel
+test-all:
+	$(MAKE) test SLOW=
+	HEADEND_GUEST_KERNEL=6.12 $(MAKE) test-kernel SLOW=
 
 # HEADEND_YANG=folder has `show ietf-pcep` checked against the YANG modules in that folder.
 test-host: unpack-promtool
 	@$(NEED) build-essential tshark tcpdump iproute2 openssl python3 xxd bsdextrautils libyang-tools
-	cargo test --locked --workspace
+	cargo test --locked --workspace -- $(SKIP_SLOW)
 
 # ONLY=word runs the kernel tests whose names contain it.
 test-kernel: unpack-frr unpack-frr10 unpack-bird
 	@$(NEED) build-essential
 	program=$$(tests/tools/test-binary test --workspace --test kernel) && \
 		HEADEND_GUEST_SECONDS=$${HEADEND_GUEST_SECONDS:-1800} \
-		$(WITH_KERNEL) "$$program" --ignored --test-threads=2 $(ONLY)
+		$(WITH_KERNEL) "$$program" --ignored --test-threads=2 $(or $(ONLY),$(SKIP_SLOW))
 
 unpack-frr:
 	@tests/tools/unpack $(TARGET)/unpacked/frr frr
