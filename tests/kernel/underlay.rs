@@ -180,6 +180,34 @@ fn a_link_set_down_and_up_is_followed_when_the_kernel_does_not_announce_its_rout
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
+fn a_link_that_comes_back_takes_no_traffic_until_its_neighbour_answers() {
+    let network = Network::new();
+    network.head.sysctl("ipv4.neigh.north.mcast_solicit=600 ipv6.neigh.north.mcast_solicit=600");
+    let mut lab = Lab::on(network, "");
+    for (endpoint, north, south) in [(TAIL, NORTH, SOUTH), (TAIL6, NORTH6, SOUTH6)] {
+        lab.pce.expect(candidate(&format!("north {endpoint}"), 10, endpoint, 200, north), "active");
+        lab.pce.expect(candidate(&format!("south {endpoint}"), 10, endpoint, 100, south), "up");
+    }
+    lab.north
+        .ip("link set head down\nlink set head arp off\naddress delete 2001:db8:1::2/64 dev head");
+    [TAIL, TAIL6].iter().for_each(|it| _ = lab.pce.hear(&format!("south {it}"), "active"));
+
+    lab.north.ip("link set head up\nroute add fc00:2::1 encap seg6local action End dev head");
+    for (endpoint, via) in [(TAIL, "10.1.1.2"), (TAIL6, "2001:db8:1::2")] {
+        let reason = || lab.reason(&format!("north {endpoint}"));
+        eventually("the carrier is back", || !reason().contains("carrier"));
+        all_leave_by(&lab, "south", endpoint);
+        assert_eq!(reason(), format!("neighbour {via} on link north has not answered yet"));
+    }
+    lab.north.ip("link set head arp on\naddress add 2001:db8:1::2/64 dev head");
+    for endpoint in [TAIL, TAIL6] {
+        lab.pce.hear(&format!("north {endpoint}"), "active");
+        all_leave_by(&lab, "north", endpoint);
+    }
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
 fn a_neighbour_that_stops_answering_takes_its_paths_down_until_it_is_back() {
     let network = Network::new();
     for family in ["ipv4", "ipv6"] {

@@ -58,8 +58,12 @@ pub fn address(payload: &[u8]) -> Option<Address> {
 pub enum NeighborState {
     /// It has answered, or is not expected to.
     Reachable,
-    /// The kernel is asking for it.
+    /// The kernel is asking for it, and meanwhile uses the link-layer address that it has.
     Probing,
+    /// The kernel is asking for it, and packets wait.
+    Incomplete,
+    /// It has an entry, and has never been asked for.
+    Unasked,
     /// The kernel will not ask for it until a packet needs it.
     Stale,
     Failed,
@@ -73,8 +77,10 @@ pub fn neighbor(payload: &[u8]) -> Option<(Neighbor, NeighborState)> {
         // Another program keeps this entry, and a probe of ours would take it away.
         _ if header[10] & NTF_EXT_LEARNED != 0 => NeighborState::Reachable,
         libc::NUD_FAILED => NeighborState::Failed,
-        libc::NUD_NONE | libc::NUD_STALE => NeighborState::Stale,
-        libc::NUD_INCOMPLETE | libc::NUD_DELAY | libc::NUD_PROBE => NeighborState::Probing,
+        libc::NUD_NONE => NeighborState::Unasked,
+        libc::NUD_STALE => NeighborState::Stale,
+        libc::NUD_INCOMPLETE => NeighborState::Incomplete,
+        libc::NUD_DELAY | libc::NUD_PROBE => NeighborState::Probing,
         _ => NeighborState::Reachable,
     };
     let via = Some(ip_address(attribute(rest, libc::NDA_DST)?)?);

@@ -24,7 +24,7 @@ pub use self::tables::Tables;
 
 use self::answers::{Answers, Question};
 use self::census::Census;
-use self::neighbors::Neighbors;
+use self::neighbors::{Absence, Neighbors};
 use self::scan::{Scan, Subject};
 use super::netlink::decode::{self, ForeignRule, NeighborState, Netconf};
 use super::netlink::{KernelError, Netlink, query};
@@ -152,8 +152,11 @@ impl Underlay {
         let name = || self.links.name(neighbor.link);
         let state = match self.links.get(neighbor.link) {
             Some(link) if link.is_live() => {
-                let via = neighbor.via.filter(|_| self.neighbors.is_silent(neighbor))?;
-                return Some(format!("neighbour {via} on link {} does not answer", name()));
+                let absence = match self.neighbors.absence(neighbor)? {
+                    Absence::Awaited => "has not answered yet",
+                    Absence::Silent => "does not answer",
+                };
+                return Some(format!("neighbour {} on link {} {absence}", neighbor.via?, name()));
             }
             Some(link) if link.is_up => "has no carrier",
             Some(_) => "is down",
@@ -163,7 +166,7 @@ impl Underlay {
     }
 
     pub fn is_usable(&self, neighbor: Neighbor) -> bool {
-        self.links.is_live(neighbor.link) && !self.neighbors.is_silent(neighbor)
+        self.links.is_live(neighbor.link) && self.neighbors.absence(neighbor).is_none()
     }
 
     /// Somebody else's route for a label that is retained.
@@ -290,11 +293,12 @@ impl Underlay {
         // A link is announced before its routes go, and an IPv6 lookup does not wait for the lock
         // under which they do. This question waits for it.
         drop(self.netlink.ask(query::link(index), decode::link));
+        let is_back = link.as_ref().is_some_and(Link::is_live) && !self.links.is_live(index);
         let name = link.as_ref().map(|link| link.name.clone());
         if self.links.set(index, link).map(|old| old.name) != name {
             self.changed.insert(Watch::LinkNames);
         }
-        for neighbor in self.neighbors.review_link(index, &self.links) {
+        for neighbor in self.neighbors.review_link(index, is_back, &self.links) {
             self.neighbors.ask(neighbor, &self.links, &self.netlink);
             self.changed.insert(Watch::Neighbor(neighbor));
         }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
 use super::links::Links;
-use crate::dataplane::kernel::netlink::decode::{self, NeighborState};
+use crate::dataplane::kernel::netlink::decode::{self, NeighborState as State};
 use crate::dataplane::kernel::netlink::encode::{self, Existing};
 use crate::dataplane::kernel::netlink::{Netlink, query};
 use crate::dataplane::kernel::object::{LinkIndex, Neighbor};
@@ -21,7 +21,15 @@ pub struct Neighbors {
 #[derive(Default)]
 struct Watched {
     users: u32,
-    is_silent: bool,
+    absence: Option<Absence>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Absence {
+    /// Its link has just come back. The far end may take seconds longer to be ready.
+    Awaited,
+    /// The kernel has given up on it.
+    Silent,
 }
 
 impl Neighbors {
@@ -46,54 +54,61 @@ impl Neighbors {
         self.watched.contains_key(&neighbor)
     }
 
-    pub fn is_silent(&self, neighbor: Neighbor) -> bool {
-        self.watched.get(&neighbor).is_some_and(|watched| watched.is_silent)
+    pub fn absence(&self, neighbor: Neighbor) -> Option<Absence> {
+        self.watched.get(&neighbor)?.absence
     }
 
     pub fn all(&self) -> Vec<Neighbor> {
         self.watched.keys().copied().collect()
     }
 
-    /// Returns the neighbours of a link that has changed. A silent one stays so until it answers,
+    /// Returns the neighbours of a link that has changed. An absent one stays so until it answers,
     /// unless the link no longer lets it.
-    pub fn review_link(&mut self, link: LinkIndex, links: &Links) -> Vec<Neighbor> {
+    pub fn review_link(&mut self, link: LinkIndex, is_back: bool, links: &Links) -> Vec<Neighbor> {
         let has_arp = links.get(link).is_some_and(|link| link.has_arp);
         let on_link = self.watched.range_mut(Neighbor { link, via: None }..);
         let review = |(neighbor, watched): (&Neighbor, &mut Watched)| {
-            watched.is_silent &= has_arp;
+            let absence = watched.absence.or(is_back.then_some(Absence::Awaited));
+            watched.absence = absence.filter(|_| has_arp && neighbor.via.is_some());
             *neighbor
         };
         on_link.take_while(|(neighbor, _)| neighbor.link == link).map(review).collect()
     }
 
     /// Reads the kernel's entry, and has the kernel probe where it would not by itself. Returns
-    /// whether the neighbour has fallen silent or come back.
+    /// whether the neighbour's absence has changed.
     pub fn ask(&mut self, neighbor: Neighbor, links: &Links, netlink: &Netlink) -> bool {
         let can_answer = links.get(neighbor.link).is_some_and(|it| it.is_live() && it.has_arp);
         let Some(address) = neighbor.via.filter(|_| can_answer) else { return false };
         let read = |it: &[u8]| Some((decode::neighbor(it)?.1, decode::is_managed_neighbor(it)));
-        let entry = netlink.ask(query::neighbor(neighbor.link, address), read);
-        let (state, is_managed) = entry.ok().unzip();
+        let entry = || netlink.ask(query::neighbor(neighbor.link, address), read).ok();
+        let (mut state, is_managed) = entry().unzip();
         let existing = match state {
             // Our request would clear that flag, which is somebody else's.
             _ if is_managed == Some(true) => None,
             None => Some(Existing::Refuse),
-            Some(NeighborState::Stale | NeighborState::Failed) => Some(Existing::Follow),
-            Some(NeighborState::Reachable | NeighborState::Probing) => None,
+            Some(State::Unasked | State::Stale | State::Failed) => Some(Existing::Follow),
+            Some(State::Reachable | State::Probing | State::Incomplete) => None,
         };
-        // A refusal leaves the asking to the packets.
-        netlink.change(existing.map(|it| encode::solicit(neighbor.link, address, it)).as_slice());
+        let request = existing.map(|it| encode::solicit(neighbor.link, address, it));
+        netlink.change(request.as_slice());
+        if request.is_some() && self.absence(neighbor) == Some(Absence::Awaited) {
+            // After a refusal only packets will ask, so they must be let through.
+            state = entry().map(|(state, _)| state).filter(|state| *state != State::Unasked);
+            state.get_or_insert(State::Stale);
+        }
         state.is_some_and(|state| self.note(neighbor, state))
     }
 
-    /// Returns whether the neighbour has fallen silent or come back.
-    pub fn note(&mut self, neighbor: Neighbor, state: NeighborState) -> bool {
-        let is_silent = match state {
-            NeighborState::Failed => true,
-            NeighborState::Reachable => false,
-            NeighborState::Probing | NeighborState::Stale => return false,
+    /// Returns whether the neighbour's absence has changed.
+    pub fn note(&mut self, neighbor: Neighbor, state: State) -> bool {
+        let Some(watched) = self.watched.get_mut(&neighbor) else { return false };
+        let absence = match state {
+            State::Failed => Some(Absence::Silent),
+            State::Reachable => None,
+            State::Probing | State::Stale => watched.absence.filter(|it| *it == Absence::Silent),
+            State::Incomplete | State::Unasked => watched.absence,
         };
-        let watched = self.watched.get_mut(&neighbor);
-        watched.is_some_and(|it| std::mem::replace(&mut it.is_silent, is_silent) != is_silent)
+        std::mem::replace(&mut watched.absence, absence) != absence
     }
 }
