@@ -5,6 +5,8 @@ use std::io::Read;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
+use nix::sys::socket::setsockopt;
+use nix::sys::socket::sockopt::RcvBufForce;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::network::{Network, Node};
@@ -87,7 +89,8 @@ impl Tap {
         let protocol = Protocol::from(i32::from(ETH_P_ALL.to_be()));
         let socket =
             network.head.enter(|| Socket::new(Domain::PACKET, Type::RAW, Some(protocol))).unwrap();
-        socket.set_recv_buffer_size(8 << 20).unwrap();
+        // SO_RCVBUF stops at rmem_max, which a stream beside the probe soon fills.
+        setsockopt(&socket, RcvBufForce, &(8 << 20)).unwrap();
         let links = network.head.ip("link show north\nlink show south");
         let macs = links
             .split("link/ether ")
