@@ -84,7 +84,10 @@ fn opendaylight_synchronizes_creates_updates_deletes_and_reconnects() {
     odl.tell("update gold 16003@10.0.0.3 16004@10.0.0.4", &["gold active 16003 16004"]);
     assert_eq!(network.delivers(TAIL), ("south", labels(&[16004])));
 
-    odl.tell("update own 16003@10.0.0.3 16004@10.0.0.4", &["error 19/35 names its request"]);
+    odl.tell(
+        "update own 16003@10.0.0.3 16004@10.0.0.4",
+        &["error 19/35 names its request", "own active 16002 16004"],
+    );
     assert_eq!(network.delivers("10.0.0.5").0, "north");
 
     odl.tell("close", &["own active 16002 16004", "gold active 16003 16004", "synchronized"]);
