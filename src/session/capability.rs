@@ -4,10 +4,10 @@ use std::fmt;
 
 use crate::config::{Codepoints, Config, DataplaneKind, PceConfig, Profile};
 use crate::wire::{
-    AssociationRange, AssociationType, ErrorCode, GmplsFlags, Msd, MsdType, MultipathCapability,
-    MultipathFlags, Open, PolicyCapabilityFlags, SetupType, SetupTypeCapability, SetupTypeTlv,
-    SrCapability, SrCapabilityFlags, Srv6Capability, Srv6CapabilityFlags, StatefulFlags, Tlv,
-    find_tlv, flag_names,
+    AssociationType, ErrorCode, GmplsFlags, Msd, MsdType, MultipathCapability, MultipathFlags,
+    Open, PolicyCapabilityFlags, SetupType, SetupTypeCapability, SetupTypeTlv, SrCapability,
+    SrCapabilityFlags, Srv6Capability, Srv6CapabilityFlags, StatefulFlags, Tlv, find_tlv,
+    flag_names,
 };
 
 bitflags::bitflags! {
@@ -101,22 +101,6 @@ const ASSOCIATION_TYPES: [(Capabilities, AssociationType); 4] = [
     (C::POLICY_ASSOCIATION, AssociationType::SR_POLICY),
     (C::BIDIRECTIONAL_ASSOCIATION, AssociationType::BIDIRECTIONAL_SR),
 ];
-
-/// RFC 8697 5.1. Of our types, only these two have IDs that an operator configures.
-pub(super) fn are_sound(ranges: &[AssociationRange], ours: Capabilities) -> bool {
-    let is_ours = |kind: &_| C::of_association(*kind).is_some_and(|needed| ours.contains(needed));
-    [AssociationType::DISJOINT, AssociationType::BIDIRECTIONAL_SR].into_iter().filter(is_ours).all(
-        |kind| {
-            let spans = ranges.iter().filter(|range| range.kind == kind);
-            let mut spans: Vec<_> = spans
-                .map(|it| (u32::from(it.start), u32::from(it.start) + u32::from(it.range)))
-                .collect();
-            spans.sort_unstable();
-            spans.iter().all(|(start, end)| 0 < *start && start < end && *end <= 0xFFFF)
-                && spans.is_sorted_by(|earlier, later| earlier.1 <= later.0)
-        },
-    )
-}
 
 impl Capabilities {
     /// The association types besides the SR Policy's.

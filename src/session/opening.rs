@@ -1,9 +1,9 @@
 //! The exchange of Opens (RFC 5440 6.2, and the OpenWait and KeepWait states of its appendix A).
 
-use super::capability::are_sound;
 use super::{Capabilities, Offer};
 use crate::wire::{
-    Body, ErrorCode, Message, MessageType, Open, SetupTypeCapability, Tlv, Version, find_tlv,
+    AssociationRange, AssociationType, Body, ErrorCode, Message, MessageType, Open,
+    SetupTypeCapability, Tlv, Version, find_tlv,
 };
 
 /// The timers of an Open, in seconds.
@@ -177,4 +177,20 @@ impl Opening {
         self.local = proposal;
         Step::Send(self.open())
     }
+}
+
+/// RFC 8697 5.1. Of our types, only these two have IDs that an operator configures.
+fn are_sound(ranges: &[AssociationRange], ours: Capabilities) -> bool {
+    let is_ours =
+        |kind: &_| Capabilities::of_association(*kind).is_some_and(|it| ours.contains(it));
+    let kinds = [AssociationType::DISJOINT, AssociationType::BIDIRECTIONAL_SR];
+    kinds.into_iter().filter(is_ours).all(|kind| {
+        let spans = ranges.iter().filter(|range| range.kind == kind);
+        let mut spans: Vec<_> = spans
+            .map(|it| (u32::from(it.start), u32::from(it.start) + u32::from(it.range)))
+            .collect();
+        spans.sort_unstable();
+        spans.iter().all(|(start, end)| 0 < *start && start < end && *end <= 0xFFFF)
+            && spans.is_sorted_by(|earlier, later| earlier.1 <= later.0)
+    })
 }

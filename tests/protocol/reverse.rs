@@ -6,14 +6,22 @@ const R: u32 = 0x8;
 const LINK: u32 = 0x2;
 const OWN: &str = "[[lsp]]\nname = 'own'\nendpoint = '10.0.0.4'\npath = '24012 24024'\n";
 
-/// PATH-ATTRIB with a MULTIPATH-OPPDIR-PATH for each of `opposites`, and its ERO.
 fn list(flags: u32, id: u32, opposites: &[u32], path: &str) -> Bytes {
+    list_of_hops(flags, id, opposites, &segments(path))
+}
+
+/// PATH-ATTRIB with a MULTIPATH-OPPDIR-PATH for each of `opposites`, and its ERO.
+fn list_of_hops(flags: u32, id: u32, opposites: &[u32], hops: &[Bytes]) -> Bytes {
     let tlvs: Vec<_> = opposites.iter().map(|id| tlv(63, &words(&[0, *id]))).collect();
-    [object(45, 1, &[words(&[flags, id]), tlvs.concat()]), ero(&segments(path))].concat()
+    [object(45, 1, &[words(&[flags, id]), tlvs.concat()]), ero(hops)].concat()
 }
 
 fn pair(forward: &str, reverse: &str) -> Bytes {
-    [list(0, 1, &[2], forward), list(R, 2, &[1], reverse)].concat()
+    pair_of_hops(forward, &segments(reverse))
+}
+
+fn pair_of_hops(forward: &str, reverse: &[Bytes]) -> Bytes {
+    [list(0, 1, &[2], forward), list_of_hops(R, 2, &[1], reverse)].concat()
 }
 
 fn up(config: &str) -> Rig {
@@ -262,11 +270,6 @@ fn random_updates_never_move_a_locked_reverse_path_and_what_is_kept_is_restored(
     assert!(accepted > 200 && blocked > 200, "{accepted} accepted, {blocked} blocked");
 }
 
-fn pair_of_hops(forward: &str, reverse: &[Bytes]) -> Bytes {
-    let attributes = object(45, 1, &[words(&[R, 2]), tlv(63, &words(&[0, 1]))]);
-    [list(0, 1, &[2], forward), attributes, ero(reverse)].concat()
-}
-
 /// An SR-MPLS segment over the link from 10.0.LINK.1 to 10.0.LINK.2, whose SID is an index.
 fn adjacency_index(index: u32, link: u8) -> Bytes {
     subobject(36, &[hex("3000"), words(&[index]), vec![10, 0, link, 1, 10, 0, link, 2]])
@@ -336,13 +339,11 @@ fn the_nais_that_a_lock_remembers_of_reverse_paths_still_fit_a_record() {
     let hop = |has_nai| if has_nai { label_with_nai(26, 6, &[vec![1; 40]]) } else { label(26) };
     // The first `count` of 12 lists have a reverse path, and only the newest of those has NAIs.
     let lists = |count: u32| {
-        let attrib =
-            |flags, id, other| object(45, 1, &[words(&[flags, id]), tlv(63, &words(&[0, other]))]);
         let list = |id: u32| {
-            let forward =
-                [attrib(0, id, if id <= count { id + 100 } else { 0 }), ero(&[label(16 + id)])];
-            let reverse = [attrib(R, id + 100, id), ero(&vec![hop(id == count); 130])];
-            [forward.concat(), if id <= count { reverse.concat() } else { Vec::new() }].concat()
+            let opposite = if id <= count { id + 100 } else { 0 };
+            let forward = list_of_hops(0, id, &[opposite], &[label(16 + id)]);
+            let reverse = list_of_hops(R, id + 100, &[id], &vec![hop(id == count); 130]);
+            [forward, if id <= count { reverse } else { Vec::new() }].concat()
         };
         (1..=12).flat_map(list).collect()
     };

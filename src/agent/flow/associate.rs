@@ -28,15 +28,13 @@ impl Agent {
             let ids: BTreeSet<_> = members.chain(joining.map(|(id, _)| id)).collect();
             let others = ids.into_iter().filter(|other| *other != id).filter_map(|other| {
                 let lsp = self.lsps.get(other).filter(|lsp| !lsp.standing.is_leaving())?;
-                let spec = self.jobs.change(other).map_or(&lsp.spec, |change| &change.spec);
-                let spec = match is_operator && lsp.is_local() {
-                    true => match self.own.get(&lsp.name)? {
-                        definition if definition.is_new_to(lsp) => &definition.spec,
-                        _ => spec,
-                    },
-                    false => spec,
-                };
-                Some((&lsp.name, spec))
+                if is_operator && lsp.is_local() {
+                    let definition = self.own.get(&lsp.name)?;
+                    if definition.is_new_to(lsp) {
+                        return Some((&lsp.name, &definition.spec));
+                    }
+                }
+                Some((&lsp.name, self.jobs.change(other).map_or(&lsp.spec, |change| &change.spec)))
             });
             association::check_members(spec, group, &aliases, others)
         })

@@ -99,17 +99,18 @@ pub fn translate(path: &Path, config: &Config) -> Result<Path, Refusal> {
     if path.hops().chain(reverse_hops).all(is_ready) && path.iter().all(|list| list.weight != 0) {
         return Ok(path.clone());
     }
+    let translate_hops = |hops: &[Hop]| -> Result<_, Refusal> {
+        hops.iter().map(|hop| translate_hop(hop, &config.sr_mpls)).collect()
+    };
     let translate_list = |list: &SegmentList| {
-        let hops = list.hops.iter().map(|hop| translate_hop(hop, &config.sr_mpls));
         // A reverse path only informs us, so one that we cannot resolve stays as it came.
         let mut reverses = list.reverses.clone();
         for reverse in &mut reverses {
-            let hops = reverse.hops.iter().map(|hop| translate_hop(hop, &config.sr_mpls));
-            if let Ok(hops) = hops.collect() {
+            if let Ok(hops) = translate_hops(&reverse.hops) {
                 reverse.hops = hops;
             }
         }
-        Ok(SegmentList { hops: hops.collect::<Result<_, Refusal>>()?, reverses, ..*list })
+        Ok(SegmentList { hops: translate_hops(&list.hops)?, reverses, ..*list })
     };
     path.iter().filter(|list| list.weight != 0).map(translate_list).collect()
 }
