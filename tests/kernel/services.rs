@@ -228,3 +228,41 @@ fn a_stale_route_keeps_its_exit_sid_when_its_lsp_is_forgotten() {
     lab.pce.expect(Ask::delete(0), "removed");
     eventually("nothing of ours is left", || lab.head.ours().is_empty());
 }
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_route_that_stood_back_enters_when_the_other_is_replaced_or_loses_its_address() {
+    let network = Network::new();
+    network.head.ip("address add 10.9.0.1/24 dev south
+         route add 10.0.7.0/24 via 10.1.3.2 proto ospf metric 20
+         route add 10.0.8.0/24 via 10.9.0.2 src 10.9.0.1 proto ospf metric 20");
+    let (mut lab, _router, mut peering) = served(network, "");
+    lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "up");
+    let prefixes = [FOUR, "10.0.8.0/24", SIX];
+    peering.send(&prefixes.map(|it| announce(it, "::ffff:10.0.0.4", &[10])).concat());
+    await_route(&lab, SIX, "north");
+    // As zebra does it: the IGP's route is never deleted.
+    lab.head.ip("route replace 10.0.7.0/24 via 10.1.3.2 proto bgp metric 20");
+    await_route(&lab, FOUR, "north");
+    assert_eq!(lab.head.our_routes_to(prefixes[1]), "");
+    lab.head.ip("address delete 10.9.0.1/24 dev south");
+    await_route(&lab, prefixes[1], "north");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_route_that_stood_back_does_not_capture_the_pce_when_it_enters() {
+    let network = Network::new();
+    network.tail.ip("route add 10.1.0.0/16 via 10.1.4.1");
+    network.head.ip("route add default encap mpls 16004 via 10.1.3.2 metric 20
+         route add 10.0.9.0/24 encap mpls 16004 via 10.1.3.2 proto ospf metric 20");
+    let (listener, router) = (network.tail.enter(|| Pce::at("10.0.9.9:0")), Router::new());
+    let _daemon = Daemon::start("kernel", &(listener.table() + &router.table()));
+    let (mut pce, mut peering) = (listener.session(), router.session());
+    pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "active");
+    peering.send(&["10.0.9.0/24", SIX].map(|it| announce(it, "::ffff:10.0.0.4", &[10])).concat());
+    eventually("they have come", || !network.head.our_routes_to(SIX).is_empty());
+    network.head.ip("route delete 10.0.9.0/24 proto ospf");
+    eventually("it is in", || !network.head.our_routes_to("10.0.9.0/24").is_empty());
+    assert_eq!(["10.0.9.1", "10.0.9.9"].map(|to| network.leaves(to).0), ["north", "south"]);
+}

@@ -80,6 +80,7 @@ impl Follower<'_> {
             self.policies.handle_lost_address(address.local);
             self.policies.disturb_troubled();
             self.router.objects.audit();
+            self.router.objects.routes_mut().services.review_withheld();
         }
     }
 
@@ -106,6 +107,7 @@ impl Follower<'_> {
             self.audit();
         } else if !exists {
             self.policies.disturb_troubled();
+            self.router.objects.routes_mut().services.review_withheld();
         }
     }
 
@@ -156,9 +158,8 @@ impl Follower<'_> {
                 if prefix.addr().is_ipv4() && message.flags & NLM_F_REPLACE == 0 {
                     underlay.census_mut().note(exists);
                 }
-                if precedence::outranks_bgp(route.protocol) {
-                    objects.routes_mut().services.handle_superior((table, prefix), exists);
-                }
+                let is_superior = exists && precedence::outranks_bgp(route.protocol);
+                objects.routes_mut().services.handle_foreign((table, prefix), is_superior);
                 if metric <= objects.routes().metric() {
                     self.rival(table, prefix);
                 }

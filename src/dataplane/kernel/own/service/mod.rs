@@ -191,11 +191,11 @@ impl ServiceRoutes {
         spot.is_some()
     }
 
-    /// A route that a service route would stand back for has come, or gone.
-    pub fn handle_superior(&mut self, spot: Spot, exists: bool) {
-        let is_due =
-            |entry: Entry| entry.lane.is_some() && exists != (entry.fate == Fate::Withheld);
-        self.contested.extend(self.entry(spot).is_some_and(is_due).then_some(spot));
+    /// Somebody else's route has come or gone. Any that comes may have replaced a superior one.
+    pub fn handle_foreign(&mut self, spot: Spot, is_new_superior: bool) {
+        let is_due = self.withheld.contains(&spot)
+            || is_new_superior && self.entry(spot).is_some_and(|entry| entry.lane.is_some());
+        self.contested.extend(is_due.then_some(spot));
     }
 
     /// What those stand back for may have gone unannounced.

@@ -18,8 +18,9 @@ enum Step {
 /// What became of one commit.
 #[derive(Default)]
 pub struct Written {
-    /// The routes that are no longer to be had, and those of them that the kernel had taken.
+    /// The routes that have gone, or have begun or ceased to stand back.
     pub deleted: Vec<RouteKey>,
+    /// Those that the kernel had already taken.
     pub vanished: Vec<RouteKey>,
     /// Whether the kernel refused one, for a cause that it will not announce the end of.
     pub is_refused: bool,
@@ -62,6 +63,9 @@ impl ServiceRoutes {
                 fate = entry.fate;
             } else if !entry.is_installed() && self.is_led(entry) && stands_back(spot) {
                 fate = Fate::Withheld;
+            } else if entry.fate == Fate::Withheld && entry.lane.is_some() {
+                // It is written in the next commit, behind the routes that go round it.
+                self.touched.push(spot);
             } else {
                 self.plan(spot, entry, ours, ask);
             }
@@ -150,10 +154,10 @@ impl ServiceRoutes {
         }
         if entry.fate == Fate::Withheld && entry.lane.is_some() {
             self.withheld.insert(spot);
-            written.deleted.extend((!was_withheld).then_some(key));
         } else if was_withheld {
             self.withheld.remove(&spot);
         }
+        written.deleted.extend((was_withheld != (entry.fate == Fate::Withheld)).then_some(key));
         match entry.lane.and_then(|lane| self.lanes.get(lane)) {
             Some(lane) => {
                 entry.edition = lane.edition;
