@@ -48,6 +48,9 @@ fn longest_match_holds_and_a_failover_needs_no_daemon() {
     await_route(&lab, SIX, "north");
     assert_eq!(INSIDE.map(|to| lab.delivers(to).1), [labels(&[16004]), labels(&[16004, 2])]);
     assert_eq!(lab.leaves("10.0.7.129"), ("south", Outer::None));
+    let [inside, beside] = [INSIDE[0], "10.0.7.129"].map(|it| lab.daemon.show(&["routes", it]));
+    assert!(inside[0]["policy"].is_string() && beside[0]["policy"].is_null(), "{inside} {beside}");
+    assert!(beside.to_string().contains("10.0.7.128/25"), "{beside}");
 
     let group = |lab: &Lab| lab.head.our_routes_to(FOUR).split(' ').nth(2).unwrap().to_owned();
     let before = group(&lab);

@@ -23,10 +23,12 @@ mod underlay;
 
 use std::collections::VecDeque;
 use std::io;
+use std::net::IpAddr;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::{Duration, Instant};
 
+use ipnet::IpNet;
 use mio::{Registry, Token};
 
 pub use self::probes::{Reading, Subject};
@@ -139,6 +141,11 @@ impl Kernel {
     /// The kernel's routes for a service route, and what is in their way.
     pub fn show_service_route(&self, (table, prefix): Place) -> (Vec<String>, Option<String>) {
         show::service_route((Table(table), prefix), &self.router)
+    }
+
+    /// The route that an address takes in place of the service route to this prefix.
+    pub fn show_longer_route(&self, address: IpAddr, than: IpNet) -> Option<String> {
+        show::longer_route(address, than, &self.router).map(|key| key.to_string())
     }
 
     pub fn has_service_routes(&self) -> bool {

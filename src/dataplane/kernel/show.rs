@@ -1,6 +1,9 @@
 //! Our kernel objects in the words of `ip`.
 
 use std::fmt;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
 
 use super::object::{
     Encap, Family, Gateway, LabelHop, Member, Neighbor, Nexthop, NexthopId, Route, RouteKey, Rule,
@@ -11,6 +14,7 @@ use super::path::{Held, weights};
 use super::precedence;
 use super::router::Router;
 use super::steer::{self, Policy};
+use super::underlay::{Answer, Foreign};
 
 fn joined<T: fmt::Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
@@ -121,6 +125,23 @@ pub fn service_route(spot: Spot, router: &Router) -> (Vec<String>, Option<String
         Fate::Written => steer::service_rival(spot, router).filter(|_| !lines.is_empty()),
     };
     (lines, fault)
+}
+
+/// A route that takes an address from the service route that holds it.
+pub fn longer_route(address: IpAddr, than: IpNet, router: &Router) -> Option<RouteKey> {
+    let routes = router.objects.routes();
+    // Our lookups pass over our own table.
+    let own = routes.own_table();
+    let host = [routes.key(own, address.into()), routes.blackhole_key(own, address.into())];
+    let host =
+        host.into_iter().find(|key| routes.get(*key).is_some_and(|it| it.actual().is_some()));
+    host.or_else(|| match router.underlay.look_up(address, Table::MAIN) {
+        Answer::Foreign(Foreign { key, .. }) | Answer::Own(key) => match key {
+            RouteKey::Ip { prefix, .. } if prefix.prefix_len() > than.prefix_len() => Some(key),
+            _ => None,
+        },
+        Answer::Rejected | Answer::None => None,
+    })
 }
 
 /// Only what the kernel has acknowledged.

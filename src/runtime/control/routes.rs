@@ -6,6 +6,7 @@ use ipnet::IpNet;
 
 use super::Reply;
 use super::server::Client;
+use crate::dataplane::Dataplane;
 use crate::lsp::{Place, PolicyKey};
 use crate::policy::Target;
 use crate::runtime::Pcc;
@@ -43,7 +44,14 @@ impl Pcc {
             }
         };
         let route = prefixes.iter().find_map(|it| self.service_route(Target::MAIN_TABLE, *it));
-        client.send(&Reply::Item(route.ok_or_else(|| self.why_unknown(&word))?));
+        let mut route = route.ok_or_else(|| self.why_unknown(&word))?;
+        if let (Ok(address), Dataplane::Kernel(kernel)) = (word.parse(), &self.dataplane)
+            && let Some(longer) = kernel.show_longer_route(address, route.prefix)
+        {
+            route.policy = None;
+            route.reasons.push(format!("{address} takes another route: {longer}"));
+        }
+        client.send(&Reply::Item(route));
         Ok(None)
     }
 
