@@ -131,7 +131,7 @@ impl Pcc {
     /// Takes up what an earlier run left, and has the feed follow the configuration.
     pub(super) fn start_services(&mut self, now: Instant) {
         if matches!(&self.dataplane, Dataplane::Kernel(kernel) if kernel.has_service_routes()) {
-            self.agent.hold_service_routes(now);
+            self.agent.hold_left_routes(now);
         }
         self.feed.iter_mut().for_each(|feed| feed.configure(&mut self.agent, now));
     }

@@ -194,6 +194,41 @@ fn stale_routes_stay_until_their_family_is_swept_or_their_time_is_over() {
 }
 
 #[test]
+fn a_route_that_was_given_again_has_its_whole_stale_time_at_the_next_loss() {
+    let mut it = Served::new("[timers]\nstale-routes = 100");
+    it.create(candidate(10, END, 100));
+    ["10.1.0.0/16", "10.2.0.0/16"].iter().for_each(|prefix| it.set(prefix, END, &[10]));
+    it.rig.agent.hold_service_routes(it.rig.now);
+    it.set("10.1.0.0/16", END, &[10]);
+    it.rig.wait(99);
+    it.rig.agent.hold_service_routes(it.rig.now);
+    it.rig.wait(99);
+    it.settle();
+    assert!(it.steered.keys().eq(["10.1.0.0/16"]));
+    it.rig.wait(2);
+    assert_eq!(it.policy("10.1.0.0/16"), "none");
+}
+
+#[test]
+fn routes_that_are_given_before_the_first_turn_are_never_ordered_out_of_their_policy() {
+    let mut it = Served::new("");
+    it.create(candidate(10, END, 100));
+    it.rig.restart_and(|agent| {
+        // Each has other colours, and so chooses for itself.
+        for number in (0..2000).rev() {
+            let prefix = format!("11.{}.{}.0/24", number / 256, number % 256);
+            let colors = [10, 100 + number].map(|color| (color, ColorOnly::No));
+            agent.set_service_route(&route(&prefix, END, &colors)).unwrap();
+        }
+    });
+    it.rig.settle();
+    let is_out = |order: &&ServiceOrder| matches!(order, ServiceOrder::Steer(_, None));
+    assert_eq!(it.rig.service_orders.iter().filter(is_out).count(), 0);
+    it.settle();
+    assert_eq!(it.steered.len(), 2000);
+}
+
+#[test]
 fn a_route_past_the_limit_or_unfit_is_refused_and_changes_nothing() {
     let mut it = Served::new("[limits]\nservice-routes = 1");
     it.set(PREFIX, END, &[10]);

@@ -83,7 +83,7 @@ impl Agent {
         if let Some(Ok(definition)) = self.definition_for(demand) {
             self.meet_demand(demand, definition);
             self.demands.release(demand, self.now + self.config.timers.on_demand.0);
-            self.hold_service_routes(self.now);
+            self.hold_left_routes(self.now);
         }
     }
 }

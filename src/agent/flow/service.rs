@@ -81,6 +81,13 @@ impl Agent {
         self.services.hold(now + self.config.timers.stale_routes.0);
     }
 
+    /// What an earlier run left is stale from the start.
+    pub fn hold_left_routes(&mut self, now: Instant) {
+        if !self.services.is_holding() {
+            self.hold_service_routes(now);
+        }
+    }
+
     /// Their source has given all that it has of a family.
     pub fn sweep_service_routes(&mut self, family: Family) {
         self.services.sweep(family);
@@ -92,8 +99,7 @@ impl Agent {
     }
 
     pub(in crate::agent) fn advance_services(&mut self) -> bool {
-        while let Some(family) = self.services.overdue(self.now) {
-            self.services.sweep(family);
+        while let Some(family) = self.services.lapse(self.now) {
             let notice = format!("timers.stale-routes is over: stale {family} service routes go");
             self.events.push(Event::notice(notice));
         }

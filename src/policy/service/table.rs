@@ -44,6 +44,8 @@ enum Due {
 struct Pass {
     after: Option<Place>,
     moved: BTreeSet<ClassId>,
+    /// The data plane sweeps these at its end, when it has heard of all that is to stay.
+    swept: BTreeSet<Family>,
 }
 
 /// One route, as it stands.
@@ -135,14 +137,15 @@ impl Services {
     /// Removes the stale routes of a family.
     pub fn sweep(&mut self, family: Family) {
         if self.staleness.end(family) {
-            self.next_pass.get_or_insert_default();
-            self.due.push_back(Due::Sweep(family));
+            self.next_pass.get_or_insert_default().swept.insert(family);
         }
     }
 
-    /// A family whose routes have been held for as long as they may be.
-    pub fn overdue(&self, now: Instant) -> Option<Family> {
-        self.staleness.overdue(now)
+    /// Removes the routes of a family that have been held for as long as they may be.
+    pub fn lapse(&mut self, now: Instant) -> Option<Family> {
+        let family = self.staleness.lapse(now)?;
+        self.next_pass.get_or_insert_default().swept.insert(family);
+        Some(family)
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -182,12 +185,19 @@ impl Services {
             }
         }
         expired.into_iter().for_each(|place| self.remove(place));
+        if last.is_none() {
+            self.due.extend(pass.swept.iter().copied().map(Due::Sweep));
+        }
         pass.after = Some(last?);
         Some(pass)
     }
 
     /// What the operator steers into a policy stays there, whatever its colours (RFC 9256 8.7).
     pub fn poll_order(&mut self, policies: &Policies) -> Option<ServiceOrder> {
+        // A class that has yet to choose would take its routes out, only to put them back.
+        if self.classes.has_doubts() {
+            return None;
+        }
         let Some(due) = self.due.pop_front() else {
             self.due.shrink_to(4 * BACKLOG);
             return None;
