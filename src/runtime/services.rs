@@ -130,8 +130,12 @@ impl Pcc {
 
     /// Takes up what an earlier run left, and has the feed follow the configuration.
     pub(super) fn start_services(&mut self, now: Instant) {
-        if matches!(&self.dataplane, Dataplane::Kernel(kernel) if kernel.has_service_routes()) {
+        if let Dataplane::Kernel(kernel) = &self.dataplane
+            && kernel.has_service_routes()
+        {
             self.agent.hold_left_routes(now);
+            self.agent
+                .restore_service_routes(kernel.left_service_routes(self.agent.known_policies()));
         }
         self.feed.iter_mut().for_each(|feed| feed.configure(&mut self.agent, now));
     }

@@ -132,7 +132,9 @@ fn routes_outlast_the_session_and_the_daemon_until_end_of_rib() {
         daemon.run();
         let mut peering = router.session();
         peering.send(&routes);
-        eventually("two are back", || daemon.show(&["status"])["services"]["steered"] == 2);
+        eventually("two are back", || {
+            daemon.show(&["routes"]).to_string().matches(r#""stale":false"#).count() == 2
+        });
         assert_eq!(network.delivers("10.0.8.1").0, "north");
         peering.send(&ends_of_rib().concat());
         eventually("the third has gone", || network.head.our_routes_to("10.0.8.0/24").is_empty());
@@ -234,6 +236,38 @@ fn a_stale_route_keeps_its_exit_sid_when_its_lsp_is_forgotten() {
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
+fn after_a_restart_routes_follow_their_own_policies_before_bgp_is_back() {
+    let (mut lab, _router, mut peering) = served(Network::new(), "");
+    // One path for both, so their nexthops do not tell them apart.
+    let [ten, twenty] = [("ten", 10), ("twenty", 20)]
+        .map(|(name, color)| lab.pce.expect(candidate(name, color, TAIL, 100, NORTH), "up"));
+    lab.pce.expect(candidate("backup", 20, TAIL, 50, SOUTH), "up");
+    peering.send(&[announce(FOUR, TAIL, &[10]), announce(SIX, "::ffff:10.0.0.4", &[20])].concat());
+    [FOUR, SIX].iter().for_each(|prefix| await_route(&lab, prefix, "north"));
+
+    let Lab { network, daemon, listener, pce } = &mut lab;
+    without_loss(network, &INSIDE, || {
+        daemon.stop(Signal::SIGKILL);
+        daemon.run();
+        *pce = listener.session();
+        pce.ask(Ask::update(ten).path(SOUTH));
+        eventually("it has the new path", || !network.head.our_routes_to(FOUR).contains("north"));
+    });
+    assert_eq!(INSIDE.map(|to| lab.delivers(to).0), ["south", "north"]);
+    let route = &lab.daemon.show(&["routes", SIX])[0];
+    assert!(route["stale"] == true && route["policy"] == "color-20-to-10.0.0.4", "{route}");
+
+    // The link stays up, so the kernel does nothing by itself.
+    lab.head.mpls("route delete 16002");
+    lab.pce.hear("backup", "active");
+    assert_eq!(lab.delivers(INSIDE[1]).0, "south");
+    lab.pce.expect(Ask::delete(twenty), "removed");
+    lab.pce.expect(Ask::delete(ten), "removed");
+    await_route(&lab, FOUR, "");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
 fn a_route_that_stood_back_enters_when_the_other_is_replaced_or_loses_its_address() {
     let network = Network::new();
     network.head.ip("address add 10.9.0.1/24 dev south
@@ -268,4 +302,35 @@ fn a_route_that_stood_back_does_not_capture_the_pce_when_it_enters() {
     network.head.ip("route delete 10.0.9.0/24 proto ospf");
     eventually("it is in", || !network.head.our_routes_to("10.0.9.0/24").is_empty());
     assert_eq!(["10.0.9.1", "10.0.9.9"].map(|to| network.leaves(to).0), ["north", "south"]);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn probes_move_a_route_and_one_that_a_restart_has_left() {
+    let (network, router) = (Network::both_ways(), Router::new());
+    let lsp = |name, preference, via| {
+        format!(
+            "[[lsp]]\nname = '{name}'\nendpoint = '{TAIL}'\ncolor = 10\npreference = {preference}
+             path = '{via} 16004'\nreverse-path = '{via} 16001'\n"
+        )
+    };
+    let config =
+        "[steering]\nendpoints = false\n[liveness]\nmode = 'loopback'\nwait-to-restore = 1\n";
+    let config = [config, &lsp("north", 200, 16002), &lsp("south", 100, 16003), &router.table()];
+    let mut daemon = Daemon::start("kernel", &config.concat());
+    let mut peering = router.session();
+    peering.send(&announce(FOUR, TAIL, &[10]));
+    let await_link = |link| {
+        eventually(&format!("it goes {link}"), || {
+            network.head.try_ip("route get 10.0.7.1").is_ok_and(|route| route.contains(link))
+        });
+        assert_eq!(network.delivers(INSIDE[0]).0, link);
+    };
+    await_link("north");
+    network.set_north_silent(true);
+    await_link("south");
+    daemon.stop(Signal::SIGKILL);
+    daemon.run();
+    network.set_north_silent(false);
+    await_link("north");
 }

@@ -34,7 +34,8 @@ impl Agent {
     fn definition_for(&self, demand @ (_, next_hop): Demand) -> Option<Result<Definition, String>> {
         let is_link_local = matches!(next_hop, IpAddr::V6(it) if it.is_unicast_link_local());
         let is_own = next_hop.is_loopback() || self.config.addresses.contains(&next_hop);
-        let table = self.config.on_demand_lsp(demand).filter(|_| !is_link_local && !is_own)?;
+        let is_far = !is_link_local && !is_own && !next_hop.is_unspecified();
+        let table = self.config.on_demand_lsp(demand).filter(|_| is_far)?;
         let definition = Definition::new(&table, &self.config).map_err(|fault| fault.to_string());
         Some(definition.and_then(|definition| match self.own.get(&definition.name) {
             Some(other) if other.author != Author::Demand => Err("another has its name".into()),

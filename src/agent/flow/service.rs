@@ -7,9 +7,10 @@ use ipnet::IpNet;
 
 use super::operate::OperationError;
 use crate::agent::Agent;
+use crate::config::LspConfig;
 use crate::event::Event;
-use crate::lsp::Place;
-use crate::policy::service::{Family, Intent, ServiceOrder, ServiceRoute};
+use crate::lsp::{Place, PolicyKey};
+use crate::policy::service::{Color, Family, Intent, ServiceOrder, ServiceRoute};
 
 const LOCAL_TABLE: u32 = 255;
 
@@ -85,6 +86,22 @@ impl Agent {
     pub fn hold_left_routes(&mut self, now: Instant) {
         if !self.services.is_holding() {
             self.hold_service_routes(now);
+        }
+    }
+
+    /// Before the first turn: the policies that are stored, and those that are configured.
+    pub fn known_policies(&self) -> Vec<PolicyKey> {
+        let of_table = |lsp: &LspConfig| Some(PolicyKey::colored(lsp.endpoint?, lsp.color?));
+        self.policies.after(None).chain(self.config.lsps.iter().filter_map(of_table)).collect()
+    }
+
+    /// Takes routes that an earlier run left. All that is known of each is the policy that it entered.
+    pub fn restore_service_routes(&mut self, left: impl Iterator<Item = (Place, PolicyKey)>) {
+        for (place, policy) in left.take(self.config.limits.service_routes) {
+            let color = policy.color().map(Color::from);
+            if let Some(intent) = Intent::new(policy.endpoint(), color.as_slice()) {
+                self.services.restore(place, &intent, &self.policies);
+            }
         }
     }
 

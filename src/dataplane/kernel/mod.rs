@@ -39,7 +39,7 @@ use self::follow::Follower;
 use self::listener::Listener;
 use self::netlink::Netlink;
 use self::object::{Family, Protocol, Table};
-use self::own::{BATCH, Objects};
+use self::own::{BATCH, Badge, Objects};
 use self::path::Paths;
 use self::probes::Probes;
 use self::router::Router;
@@ -150,6 +150,18 @@ impl Kernel {
 
     pub fn has_service_routes(&self) -> bool {
         self.router.objects.routes().services.count() > 0
+    }
+
+    /// The service routes that an earlier run left in any of these policies.
+    pub fn left_service_routes(
+        &self,
+        policies: Vec<PolicyKey>,
+    ) -> impl Iterator<Item = (Place, PolicyKey)> {
+        let owners = Badge::owners(policies.into_iter());
+        let routes = self.router.objects.routes().services.groups();
+        routes.filter_map(move |((Table(table), prefix), group)| {
+            Some(((table, prefix), (*owners.get(&Badge::on(group)?)?)?))
+        })
     }
 
     /// Whether the next commit has room for another service route.

@@ -111,6 +111,13 @@ impl Services {
         true
     }
 
+    /// Adds a route that an earlier run left, as a stale one. A pass will order it.
+    pub fn restore(&mut self, place: Place, intent: &Intent, policies: &Policies) {
+        let class = self.classes.join(intent, policies);
+        self.routes.insert(place, Route { class, epoch: Epoch::default() });
+        self.next_pass.get_or_insert_default().moved.insert(class);
+    }
+
     /// While routes are held, the data plane may have one from an earlier run that we do not.
     pub fn remove(&mut self, place: Place) {
         let removed = self.routes.remove(place);

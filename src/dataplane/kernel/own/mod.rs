@@ -1,6 +1,7 @@
 //! Everything that we have in the kernel: what is wanted, what is there, and the requests that make
 //! the one the other.
 
+mod badge;
 mod commit;
 mod counters;
 mod exits;
@@ -16,6 +17,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use ipnet::IpNet;
 use netlink_packet_route::AddressFamily;
 
+pub use self::badge::Badge;
 pub use self::nexthops::Nexthops;
 pub use self::routes::{Doubt, Owner, Place, Routes};
 pub use self::rules::Rules;
@@ -272,22 +274,29 @@ impl Objects {
     }
 
     /// Takes the group that an earlier run left at a place, if it leads to one of these members.
-    pub fn adopt_group(&mut self, key: RouteKey, members: &[Member]) -> Option<NexthopId> {
+    pub fn adopt_group(
+        &mut self,
+        key: RouteKey,
+        badge: Option<Badge>,
+        members: &[Member],
+    ) -> Option<NexthopId> {
         let id = self.routes.get(key)?.actual()?.nexthop()?;
-        self.nexthops.adopt(id, members).then_some(id)
+        let is_anothers = Badge::on(id).is_some_and(|its| Some(its) != badge);
+        (!is_anothers && self.nexthops.adopt(id, members)).then_some(id)
     }
 
     /// Gives a policy's group its members, and returns it: a new one if the old will not do.
     /// `paths` says whose packets each member carries.
     pub fn regroup(
         &mut self,
-        group: Option<NexthopId>,
+        (group, badge): (Option<NexthopId>, Option<Badge>),
         members: Box<[Member]>,
         paths: &[(NexthopId, PlspId)],
         may_replace: impl FnOnce() -> bool,
     ) -> NexthopId {
         self.counters.iter().zip(group).for_each(|(it, group)| it.read(group, &self.netlink));
-        let (id, is_reset) = self.nexthops.regroup(group, members, may_replace, &self.netlink);
+        let (id, is_reset) =
+            self.nexthops.regroup((group, badge), members, may_replace, &self.netlink);
         if let Some(counters) = &mut self.counters {
             group
                 .filter(|old| *old != id)

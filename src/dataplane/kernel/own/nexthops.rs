@@ -10,6 +10,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::Badge;
 use crate::dataplane::kernel::netlink::decode::NexthopMessage;
 use crate::dataplane::kernel::netlink::{KernelError, Netlink, query};
 use crate::dataplane::kernel::object::{Member, Nexthop, NexthopId, Protocol};
@@ -128,7 +129,7 @@ impl Nexthops {
     /// Adds a user to the object with this content, which is made if there is none.
     pub fn acquire(&mut self, object: Nexthop, netlink: &Netlink) -> NexthopId {
         let known = self.by_content.get(&object).copied();
-        known.filter(|id| self.reuse(*id, netlink)).unwrap_or_else(|| self.create(object))
+        known.filter(|id| self.reuse(*id, netlink)).unwrap_or_else(|| self.create(object, None))
     }
 
     /// Adds a user to an object, if the kernel still has it.
@@ -141,10 +142,15 @@ impl Nexthops {
     }
 
     /// The caller is its first user.
-    fn create(&mut self, object: Nexthop) -> NexthopId {
+    fn create(&mut self, object: Nexthop, badge: Option<Badge>) -> NexthopId {
+        let mut preferred = badge.into_iter().flat_map(Badge::ids);
         let id = loop {
-            self.last_id = self.last_id.wrapping_add(1).max(FIRST_ID);
-            let id = NexthopId(self.last_id);
+            let id = preferred.next().unwrap_or_else(|| {
+                let next = self.last_id + 1;
+                let is_plain = Badge::on(NexthopId(next)).is_none();
+                self.last_id = if is_plain { next.max(FIRST_ID) } else { FIRST_ID };
+                NexthopId(self.last_id)
+            });
             if !self.entries.contains_key(&id) && !self.foreign.contains(&id) {
                 break id;
             }
@@ -180,14 +186,14 @@ impl Nexthops {
     /// counters start from zero.
     pub fn regroup(
         &mut self,
-        group: Option<NexthopId>,
+        (group, badge): (Option<NexthopId>, Option<Badge>),
         members: Box<[Member]>,
         may_replace: impl FnOnce() -> bool,
         netlink: &Netlink,
     ) -> (NexthopId, bool) {
         let Some(id) = group.filter(|id| self.verify(*id, netlink)) else {
             group.into_iter().for_each(|lost| self.release(lost));
-            return (self.create(Nexthop::Resilient(members)), true);
+            return (self.create(Nexthop::Resilient(members), badge), true);
         };
         self.entries.get_mut(&id).into_iter().for_each(|entry| entry.error = None);
         let present = self.get(id).map_or(&[][..], Nexthop::members);
@@ -210,7 +216,7 @@ impl Nexthops {
         }
         if !may_replace() {
             self.release(id);
-            return (self.create(Nexthop::Resilient(members)), true);
+            return (self.create(Nexthop::Resilient(members), badge), true);
         }
         self.retain_all(&members);
         self.changes.replacements.push((id, Nexthop::Resilient(members)));

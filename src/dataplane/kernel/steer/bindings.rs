@@ -52,7 +52,7 @@ impl Bindings {
         let srv6 = sids.iter().find(|sid| matches!(sid, Sid::Srv6(_)));
         let entry = srv6.map(|sid| keys(*sid, router.objects.routes()).0);
         let regroup = |(lineup, entry): (&Lineup, _)| {
-            let entering = Entering { entry: Some(entry), is_served: false };
+            let entering = Entering { entry: Some(entry), is_served: false, badge: None };
             lineup.regroup(self.group, Traffic::Binding, entering, router)
         };
         let group = lineup.zip(entry).and_then(regroup);

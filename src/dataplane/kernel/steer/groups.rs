@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use crate::dataplane::kernel::object::{
     Encap, Family, Gateway, LinkIndex, Neighbor, Nexthop, NexthopId, RouteKey,
 };
-use crate::dataplane::kernel::own::Objects;
+use crate::dataplane::kernel::own::{Badge, Objects};
 use crate::dataplane::kernel::path::weights::{self, Share};
 use crate::dataplane::kernel::path::{Held, Paths, Traffic};
 use crate::dataplane::kernel::router::Router;
@@ -38,6 +38,7 @@ pub struct Entering {
     /// A place where an earlier run may have left the group.
     pub entry: Option<RouteKey>,
     pub is_served: bool,
+    pub badge: Option<Badge>,
 }
 
 impl<'a> Lineup<'a> {
@@ -68,7 +69,7 @@ impl<'a> Lineup<'a> {
         &self,
         group: Option<NexthopId>,
         traffic: Traffic,
-        Entering { entry, is_served }: Entering,
+        Entering { entry, is_served, badge }: Entering,
         router: &mut Router,
     ) -> Option<NexthopId> {
         let active = self.active.acquire(traffic, router);
@@ -78,7 +79,7 @@ impl<'a> Lineup<'a> {
         let standby =
             self.standby.as_ref().map(|it| it.acquire(traffic, router)).unwrap_or_default();
         let mut members = weights::members(&active, &standby);
-        let group = group.or_else(|| router.objects.adopt_group(entry?, &members));
+        let group = group.or_else(|| router.objects.adopt_group(entry?, badge, &members));
         let filler = match members[..] {
             [(only, _)] if traffic == Traffic::Ip(Family::Ipv4) => {
                 filler(only, &mut router.objects)
@@ -98,7 +99,7 @@ impl<'a> Lineup<'a> {
             && !is_served
             && router.underlay.census().is_crowded_with(router.objects.routes().services.count());
         let may_replace = || !is_walk_dear || !settings::announces_group_routes();
-        let group = router.objects.regroup(group, members.into(), &paths, may_replace);
+        let group = router.objects.regroup((group, badge), members.into(), &paths, may_replace);
         paths.iter().map(|(id, _)| *id).chain(filler).for_each(|id| router.objects.release(id));
         Some(group)
     }

@@ -10,7 +10,7 @@ use super::groups::{Entering, Lineup};
 use super::targets::{self, Form};
 use super::walk::{Verdict, Walk};
 use crate::dataplane::kernel::object::{Family, Route, RouteKey, Rule, Table};
-use crate::dataplane::kernel::own::{Course, Objects, Owner, Routes};
+use crate::dataplane::kernel::own::{Badge, Course, Objects, Owner, Routes};
 use crate::dataplane::kernel::path::{Paths, Traffic};
 use crate::dataplane::kernel::router::Router;
 use crate::dataplane::kernel::underlay::{Answer, Underlay};
@@ -109,7 +109,8 @@ impl Policy {
             let group = &mut form.groups[family as usize];
             let first = steering.targets.iter().find(|target| targets::family(**target) == family);
             let entry = first.map(|first| targets::keys(*first, router.objects.routes())[0]);
-            let entering = Entering { entry, is_served: served[family as usize] };
+            let badge = Badge::of(key, family);
+            let entering = Entering { entry, is_served: served[family as usize], badge };
             let needed = lineup.as_ref().filter(|_| entry.is_some() || entering.is_served);
             let new =
                 needed.and_then(|it| it.regroup(*group, Traffic::Ip(family), entering, router));

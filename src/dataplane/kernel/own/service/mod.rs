@@ -143,6 +143,11 @@ impl ServiceRoutes {
         true
     }
 
+    /// Those that forward, each with its group.
+    pub fn groups(&self) -> impl Iterator<Item = (Spot, NexthopId)> {
+        self.entries.after(None).filter_map(|(spot, entry)| Some((spot, entry.group?)))
+    }
+
     /// Returns whether we have, or are to have, a route there.
     pub fn want(&mut self, spot: Spot, policy: Option<PolicyKey>) -> bool {
         let lane = policy.map(|policy| self.lanes.open(policy, spot.1.addr().into()));
