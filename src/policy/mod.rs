@@ -49,6 +49,7 @@ pub struct Policies {
     bindings: BTreeMap<(PolicyKey, Sid), u32>,
     claims: Claims,
     protection: Protection,
+    is_foreseeing: bool,
 }
 
 #[derive(Default)]
@@ -140,7 +141,15 @@ impl Policies {
 
     /// Whether the data plane has acknowledged that it forwards, or drops, what enters it.
     pub fn takes_traffic(&self, key: PolicyKey) -> bool {
-        self.in_force(key).is_some_and(|in_force| in_force.chosen.is_some())
+        self.get(key).is_some_and(|policy| match self.is_foreseeing {
+            true => policy.leader().is_some(),
+            false => policy.in_force.chosen.is_some(),
+        })
+    }
+
+    /// Has [`Policies::takes_traffic`] go by what the next steering will be. Returns whether that is news.
+    pub fn foresee(&mut self, is_foreseeing: bool) -> bool {
+        std::mem::replace(&mut self.is_foreseeing, is_foreseeing) != is_foreseeing
     }
 
     /// The policy that the configuration steers a prefix into.

@@ -57,6 +57,25 @@ fn service_routes_reach_the_hosts_data_plane_as_steering() {
 }
 
 #[test]
+fn after_a_restart_the_first_steering_has_the_routes_that_were_set_again() {
+    let state = tempfile::tempdir().unwrap();
+    let config = format!("state-dir = {:?}\n[steering]\nendpoints = false", state.path());
+    let start = || {
+        let (mut host, mut lsp) = (Host::new(&config), own_lsp("gold", "16004"));
+        lsp.color = 10.try_into().ok();
+        host.pcc.set_lsp(&lsp).unwrap();
+        let (prefix, colors) = ("10.7.0.0/16".parse().unwrap(), [lsp.color.unwrap().into()]);
+        let route = ServiceRoute::new(prefix, [192, 0, 2, 4].into(), colors);
+        host.pcc.set_service_route(&route).unwrap();
+        steerings(&mut host)
+    };
+    start();
+    let mut orders = start();
+    orders.dedup();
+    assert_eq!(orders, ["10 10.7.0.0/16 in 254"]);
+}
+
+#[test]
 fn the_library_says_that_it_has_no_bgp() {
     let config =
         Config::parse("dataplane = 'none'\n[bgp]\naddress = '127.0.0.1'\nasn = 1").unwrap();

@@ -96,11 +96,17 @@ impl Agent {
                 Startup::Installing
             }
             // Traffic stays where the data plane has it until probes have spoken.
-            Startup::Installing if is_quiet && have_spoken => Startup::Steering,
+            Startup::Installing if is_quiet && have_spoken => {
+                let is_host = self.config.dataplane == DataplaneKind::Host;
+                self.foresee_policies(is_host);
+                if is_host { Startup::Serving } else { Startup::Steering }
+            }
+            Startup::Serving if is_quiet && self.services.is_idle() => Startup::Steering,
             Startup::Steering if is_settled => Startup::Over,
             _ => return false,
         };
         if self.startup.is_over() {
+            self.foresee_policies(false);
             self.delegations.end_startup();
             self.orders.push(Order::Sweep);
         }

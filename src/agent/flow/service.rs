@@ -110,9 +110,15 @@ impl Agent {
         self.services.sweep(family);
     }
 
-    /// Until the start is over, a policy that is not valid may be about to be.
+    /// Whether routes choose among the policies that are about to be steered, or those that have been.
+    pub(super) fn foresee_policies(&mut self, is_foreseeing: bool) {
+        if self.policies.foresee(is_foreseeing) {
+            self.services.classes_mut().doubt_all();
+        }
+    }
+
     pub fn poll_service_order(&mut self) -> Option<ServiceOrder> {
-        self.startup.is_over().then(|| self.services.poll_order(&self.policies))?
+        self.startup.may_serve().then(|| self.services.poll_order(&self.policies))?
     }
 
     pub(in crate::agent) fn advance_services(&mut self) -> bool {
@@ -120,6 +126,6 @@ impl Agent {
             let notice = format!("timers.stale-routes is over: stale {family} service routes go");
             self.events.push(Event::notice(notice));
         }
-        self.startup.is_over() && self.services.advance(&self.policies)
+        self.startup.may_serve() && self.services.advance(&self.policies)
     }
 }

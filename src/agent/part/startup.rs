@@ -10,6 +10,8 @@ pub enum Startup {
     Surveying,
     Loading,
     Installing,
+    /// A host's steering lists its service routes, so the first must not go out without them.
+    Serving,
     Steering,
     Over,
 }
@@ -21,6 +23,11 @@ impl Startup {
 
     pub fn may_steer(self) -> bool {
         matches!(self, Startup::Steering | Startup::Over)
+    }
+
+    /// In the other stages a policy that is not valid may be about to be.
+    pub fn may_serve(self) -> bool {
+        matches!(self, Startup::Serving | Startup::Over)
     }
 
     pub fn is_over(self) -> bool {

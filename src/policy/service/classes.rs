@@ -196,6 +196,11 @@ impl Classes {
         self.doubted.extend(concerned);
     }
 
+    pub fn doubt_all(&mut self) {
+        self.endpoints.clear();
+        self.doubted.extend(self.by_demand.iter().map(|(_, id)| *id));
+    }
+
     pub fn has_doubts(&self) -> bool {
         !self.doubted.is_empty()
     }

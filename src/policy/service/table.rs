@@ -159,8 +159,11 @@ impl Services {
         self.staleness.deadline()
     }
 
-    /// Does a bounded amount of work. Returns whether there is more, or an order to poll.
+    /// Does a bounded amount of work. Returns whether there was any, or an order to poll.
     pub fn advance(&mut self, policies: &Policies) -> bool {
+        if self.is_idle() {
+            return false;
+        }
         for _ in 0..BACKLOG {
             if !self.classes.has_doubts() {
                 break;
@@ -173,8 +176,13 @@ impl Services {
             let pass = self.pass.take().or_else(|| self.next_pass.take());
             self.pass = pass.and_then(|pass| self.go_on(pass));
         }
+        true
+    }
+
+    /// Whether the data plane has heard of everything.
+    pub fn is_idle(&self) -> bool {
         let is_passing = self.pass.is_some() || self.next_pass.is_some();
-        is_passing || self.classes.has_doubts() || !self.due.is_empty()
+        !is_passing && !self.classes.has_doubts() && self.due.is_empty()
     }
 
     /// `None` at the end.
