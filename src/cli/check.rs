@@ -39,6 +39,14 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure>
             offer.capabilities
         )?;
     }
+    if let Some(bgp) = &config.bgp {
+        let source = bgp.source.map(|source| format!(" from {source}")).unwrap_or_default();
+        let md5 = if bgp.md5_key_file.is_some() { " with TCP-MD5" } else { "" };
+        writeln!(out, "BGP peer {}{source}{md5}, AS {}", bgp.socket_address(), bgp.asn)?;
+    }
+    for color in config.on_demand.iter().filter_map(|template| template.color) {
+        writeln!(out, "color {color} brings LSPs on demand")?;
+    }
     for lsp in &config.lsps {
         let path = if lsp.path.is_empty() { "a dynamic path".into() } else { lsp.path.to_string() };
         writeln!(out, "LSP \"{}\": {path}", crate::wire::Name::from(lsp.name.as_str()))?;

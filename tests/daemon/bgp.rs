@@ -159,6 +159,9 @@ fn a_new_colour_brings_a_path_from_the_lab_pce() {
 #[test]
 fn a_table_that_cannot_work_is_refused_with_its_line() {
     let bgp = "[bgp]\naddress = '10.0.0.1'\nasn = 65000\n";
+    let good = check(format!("{bgp}source = '127.0.0.2'\n[[on-demand]]\ncolor = 40").as_bytes());
+    let summary = ["BGP peer 10.0.0.1:179 from 127.0.0.2, AS 65000", "color 40 brings"];
+    assert_has(&String::from_utf8(good.stdout).unwrap(), &summary);
     let cases = [
         ("[bgp]\naddress = '10.0.0.1'".into(), "line 1: missing key `asn`"),
         (format!("{bgp}source = '::1'"), "line 4: `source` must be"),
