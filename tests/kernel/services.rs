@@ -306,6 +306,33 @@ fn a_route_that_stood_back_does_not_capture_the_pce_when_it_enters() {
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
+fn a_route_changes_its_colour_and_next_hop_without_loss_and_is_put_back_with_its_nexthops() {
+    let (mut lab, _router, mut peering) = served(Network::new(), "");
+    lab.pce.expect(candidate("strict", 10, TAIL, 100, NORTH).drop_upon_invalid(), "up");
+    lab.pce.expect(candidate("other", 20, TAIL6, 100, SOUTH), "up");
+    let mut give = |next_hop, color, link| {
+        peering.send(&[FOUR, SIX].map(|it| announce(it, next_hop, &[color])).concat());
+        [FOUR, SIX].iter().for_each(|prefix| await_route(&lab, prefix, link));
+    };
+    give("::ffff:10.0.0.4", 10, "north");
+    without_loss(&lab.network, &INSIDE, || {
+        give(TAIL6, 20, "south");
+        eventually("they no longer drop", || !lab.head.ours().contains("blackhole"));
+        give("::ffff:10.0.0.4", 10, "north");
+        std::thread::sleep(std::time::Duration::from_millis(500));
+    });
+    let deletion = format!("route delete {FOUR} metric 8\nroute delete {SIX} metric 7");
+    for vandal in ["nexthop flush protocol 209", &deletion] {
+        lab.head.ip(vandal);
+        for part in ["north", "blackhole"] {
+            [FOUR, SIX].iter().for_each(|prefix| await_route(&lab, prefix, part));
+        }
+        assert_eq!(INSIDE.map(|to| lab.delivers(to).0), ["north"; 2]);
+    }
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
 fn probes_move_a_route_and_one_that_a_restart_has_left() {
     let (network, router) = (Network::both_ways(), Router::new());
     let lsp = |name, preference, via| {

@@ -144,6 +144,14 @@ fn what_is_of_no_concern_is_passed_over() {
 }
 
 #[test]
+fn no_other_extended_community_hides_a_colour() {
+    for kind in (0..=u16::MAX).filter(|kind| kind & 0xFF < 0x20 && *kind != 0x030B) {
+        let communities = format!("e01010 {kind:04x}ffffffffffff 030b000000000007");
+        assert_eq!(outcome(&preceded_by(&communities)), format!("{TAKEN}, color 7"), "{kind:04x}");
+    }
+}
+
+#[test]
 fn prefixes_that_cannot_be_found_end_the_session() {
     let of = |attributes: &[Bytes]| update(&[], &[attributes.concat(), well_known()], &[]);
     let good = reach("000101 04 0a000004 00 00");
