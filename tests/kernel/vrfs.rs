@@ -1,12 +1,17 @@
 //! Customers in VRFs and other tables get their policies, and nothing else through us.
 
 use std::net::UdpSocket;
+use std::process::Command;
+use std::time::Duration;
 
+use nix::sys::signal::Signal;
+
+use crate::continuity::without_loss;
 use crate::network::*;
 use crate::packets::{MAGIC, Outer, PORT, Tap, labels, receiver};
 use crate::steering::candidate;
 use crate::support::bytes::*;
-use crate::support::daemon::Daemon;
+use crate::support::daemon::{Daemon, HEADEND};
 use crate::support::eventually;
 use crate::support::pce::Pce;
 
@@ -65,7 +70,7 @@ fn a_vrfs_traffic_is_carried_whatever_its_default_route() {
     let demote = "rule add priority 32765 lookup local\nrule delete priority 0";
     lab.head.ip(demote);
     lab.head.ip6(demote);
-    eventually("a rule leads to the exit SIDs", || lab.head.ours().contains("900:"));
+    eventually("a rule leads to the exit SIDs", || lab.head.ours().contains("\n1:"));
     both_are_carried(&lab, &other);
 
     lab.pce.expect(Ask::delete(0), "removed");
@@ -132,6 +137,10 @@ fn a_vrf_that_comes_later_and_falls_through_to_the_main_table_takes_nothing_of_i
     assert!(lab.drops(TAIL));
     assert_eq!(lab.delivers("10.0.8.1").0, "south");
     assert_eq!([TAIL, "10.0.8.1"].map(|to| lab.delivers_from(&other, to).0), ["south"; 2]);
+    lab.head.ip("rule add priority 2000 to 10.0.0.0/8 lookup main");
+    eventually("it has a twin", || lab.head.ours().contains("to 10.0.0.0/8"));
+    assert!(lab.drops(TAIL));
+    assert_eq!(lab.delivers_from(&other, TAIL).0, "south");
 }
 
 #[test]
@@ -162,6 +171,111 @@ fn an_early_rule_to_the_main_table_takes_no_endpoint_from_its_policy() {
     lab.head.ip("rule delete priority 300");
     eventually("ours has gone with it", || !lab.head.ours().contains("299:"));
     assert_eq!(lab.delivers(TAIL).0, "north");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_rule_that_leads_some_packets_to_the_main_table_takes_none_from_their_policy() {
+    let network = Network::new();
+    network.head.ip(&format!(
+        "route add {TAIL} via 10.1.3.2 metric 20\nroute add {TAIL6} via 2001:db8:3::2
+         rule add priority 100 to 10.0.0.0/8 lookup main"
+    ));
+    network.head.ip6("rule add priority 100 iif client goto 32766");
+    let mut lab = Lab::on(network, "[policy]\ndrop-upon-invalid = true");
+    // Our own lookups still pass over our table.
+    let by_node = ero(&[label_with_nai(16004, 1, &[address(TAIL)])]);
+    let gold = lab.pce.expect(Ask::initiate("gold", TAIL).with(by_node), "active");
+    let blue = lab.pce.expect(Ask::initiate("blue", TAIL6).path(NORTH6), "active");
+    let are_steered = |lab: &Lab| {
+        assert_eq!(lab.delivers(TAIL), ("south", labels(&[16004])));
+        assert_eq!(lab.delivers(TAIL6).0, "north");
+    };
+    are_steered(&lab);
+
+    let installed = lab.head.ours();
+    lab.head.ip("rule delete priority 99");
+    eventually("it is back in its place", || lab.head.ours() == installed);
+    without_loss(&lab.network, &[TAIL, TAIL6], || {
+        lab.daemon.stop(Signal::SIGKILL);
+        lab.daemon.run();
+        lab.pce = lab.listener.session();
+        std::thread::sleep(Duration::from_millis(200));
+    });
+    assert_eq!(lab.head.ours(), installed);
+    lab.head.ip(
+        "rule add priority 100 not iif north lookup main\nrule delete to 10.0.0.0/8 lookup main",
+    );
+    eventually("ours follow", || !lab.head.ours().contains("10.0.0.0/8"));
+    are_steered(&lab);
+
+    // A rule that comes before it keeps its packets, even at the same priority.
+    let other = lab.attach("other", 6);
+    lab.head.ip("route add default via 10.1.1.2 table 30
+         rule add priority 50 iif other lookup 30
+         rule add priority 50 lookup main suppress_prefixlength 0");
+    eventually("ours follow", || lab.head.ours().contains("49:"));
+    assert_eq!(lab.leaves_from(&other, TAIL), ("north", Outer::None));
+    are_steered(&lab);
+
+    [gold, blue].into_iter().for_each(|id| _ = lab.pce.expect(Ask::update(id).path(""), "up"));
+    assert!(lab.drops(TAIL) && lab.drops(TAIL6));
+    lab.pce.expect(Ask::delete(0), "removed");
+    eventually("nothing of ours is left", || lab.head.ours().is_empty());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_rule_that_leads_a_session_to_the_main_table_does_not_lead_it_into_a_policy() {
+    let network = Network::new();
+    network.head.ip("rule add priority 100 iif lo lookup main\nroute add 10.2.0.0/15 via 10.1.3.2");
+    network.south.ip("address add 10.2.0.5/32 dev lo");
+    let listener = network.south.enter(|| Pce::at("10.2.0.5:0"));
+    let _daemon = Daemon::start("kernel", &(listener.table() + &rule(10, 254, &["10.2.0.0/16"])));
+    listener.session().expect(candidate("gold", 10, TAIL, 100, NORTH), "active");
+    assert_eq!(network.leaves_from(&network.head, "10.2.0.5"), ("south", Outer::None));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_rule_whose_mask_matches_the_mark_of_our_lookups_does_not_choose_the_first_hop() {
+    let network = Network::new();
+    network.head.ip("route add 10.9.9.4 via 10.1.3.2\nroute add 10.9.0.0/16 via 10.1.1.2 table 30
+         rule add priority 100 fwmark 0x1000000/0x1000000 lookup 30
+         rule add priority 101 not fwmark 0/0xff000000 lookup 30");
+    let mut lab = Lab::on(network, "");
+    let by_node = ero(&[label_with_nai(16004, 1, &[address("10.9.9.4")])]);
+    lab.pce.expect(Ask::initiate("gold", TAIL).with(by_node), "active");
+    assert_eq!(lab.delivers(TAIL).0, "south");
+    lab.daemon.stop(Signal::SIGKILL);
+    assert!(Command::new(HEADEND).arg("flush").status().unwrap().success());
+    assert_eq!(lab.head.ours(), "");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_customers_early_rule_takes_no_outer_packet_when_the_local_table_comes_late() {
+    let network = Network::new();
+    let other = network.attach("other", 6);
+    network.head.ip6(
+        "rule add priority 32765 lookup local\nrule delete priority 0
+         rule add priority 200 iif client lookup 100
+         route add ::/0 via 2001:db8:5::1 table 100",
+    );
+    let mut lab = Lab::on(network, "");
+    lab.pce.expect(candidate("srv6", 20, TAIL, 100, SOUTH6_FOR_4), "active");
+    assert_eq!([&lab.client, &other].map(|it| lab.delivers_from(it, TAIL).0), ["south"; 2]);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_rule_that_keeps_a_customer_from_the_sids_does_not_keep_it_from_its_policy() {
+    let network = Network::new();
+    network.head.ip6("rule add priority 200 iif client to fc00::/16 prohibit");
+    let mut lab = Lab::on(network, "");
+    lab.pce.expect(candidate("srv6", 20, TAIL, 100, SOUTH6_FOR_4), "active");
+    assert_eq!(lab.delivers(TAIL).0, "south");
+    assert!(lab.drops("fc00:3::1"));
 }
 
 #[test]

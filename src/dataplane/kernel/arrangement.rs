@@ -68,8 +68,9 @@ impl Arrangement {
         }
         router.guards.set_by_exit(exits == ExitUse::Always);
         let (has_vrfs, is_local_first) = (links.has_vrfs(), tables.is_local_first());
-        let before_main = Family::BOTH.map(|family| tables.before_main(family));
-        router.objects.set_surroundings(Surroundings { has_vrfs, is_local_first, before_main });
+        let ours = router.objects.protocol();
+        let detours = Family::BOTH.map(|family| tables.detours(family, has_vrfs, ours)).concat();
+        router.objects.set_surroundings(Surroundings { has_vrfs, is_local_first }, detours);
     }
 
     fn apply_tunnel_source(&mut self, router: &mut Router) {

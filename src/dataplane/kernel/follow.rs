@@ -88,6 +88,13 @@ impl Follower<'_> {
         match decode::rule(payload, self.router.objects.protocol()) {
             Some(AnyRule::Foreign(rule)) => {
                 self.router.underlay.handle_rule(rule, exists);
+                self.router.objects.doubt_early_rules();
+                self.arrangement.doubt();
+            }
+            Some(AnyRule::Early(_)) => {
+                self.router.note_meddling();
+                self.router.underlay.doubt_answers();
+                self.router.objects.doubt_early_rules();
                 self.arrangement.doubt();
             }
             Some(AnyRule::Own(rule)) if !exists && self.router.objects.rules().is_present(rule) => {

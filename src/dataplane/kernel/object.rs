@@ -178,19 +178,50 @@ pub enum Rule {
         priority: u32,
     },
     /// Takes a packet that its VRF has no route for past [`Rule::Endpoints`].
-    PassVrfs(Family, RulePriority),
+    PassVrfs(Family),
     /// Leads everything but our own lookups to our table.
-    Endpoints(Family, Table, RulePriority),
+    Endpoints(Family, Table),
 }
 
 /// The lowest is looked at first.
 pub type RulePriority = u32;
 
 impl Rule {
-    /// Before the VRFs' rule, at 1000.
-    pub const EXITS_PRIORITY: u32 = 900;
+    /// Before any that leads a customer's packets to its own table.
+    pub const EXITS_PRIORITY: u32 = 1;
     /// The last before the main table's, so that an operator's rules keep their effect.
     pub const ENDPOINTS_PRIORITY: u32 = 32_765;
+    pub const MAIN_PRIORITY: u32 = 32_766;
+}
+
+/// Which packets a rule is for: its netlink message, without what it does to them.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Selector(pub Box<[u8]>);
+
+/// A rule of ours that stands just before somebody else's.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct EarlyRule {
+    pub family: Family,
+    pub priority: RulePriority,
+    pub selector: Selector,
+    pub leads: Leads,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Leads {
+    ToTable(Table),
+    ToRule(RulePriority),
+}
+
+/// What must be done at one priority about others' rules of the next.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Detour {
+    pub family: Family,
+    pub priority: RulePriority,
+    /// Where our lookups go on, if one of those rules would take them for their mark.
+    pub lookups_resume: Option<RulePriority>,
+    /// Up to the last that leads to the main table, each with whether it does.
+    pub theirs: Vec<(Selector, bool)>,
 }
 
 /// The routing protocol number that marks an object as ours.

@@ -43,10 +43,12 @@ impl fmt::Display for Rule {
             Rule::Mark { family, fwmark, table: Table(table), priority } => {
                 (family, priority, format!("fwmark {fwmark:#x} lookup {table}"))
             }
-            Rule::PassVrfs(family, at) => {
-                (family, at, format!("l3mdev goto {}", at.saturating_add(1)))
+            Rule::PassVrfs(family) => {
+                (family, Rule::ENDPOINTS_PRIORITY, format!("l3mdev goto {}", Rule::MAIN_PRIORITY))
             }
-            Rule::Endpoints(family, Table(table), at) => (family, at, format!("lookup {table}")),
+            Rule::Endpoints(family, Table(table)) => {
+                (family, Rule::ENDPOINTS_PRIORITY, format!("lookup {table}"))
+            }
         };
         let version = if family == Family::Ipv4 { 4 } else { 6 };
         write!(f, "IPv{version} rule {priority}: {words}")

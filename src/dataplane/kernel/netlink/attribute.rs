@@ -33,6 +33,29 @@ pub mod nexthop {
     pub const STATS_ENTRY_PACKETS: u16 = 2;
 }
 
+/// From `linux/fib_rules.h`.
+pub mod rule {
+    pub const HEADER_LENGTH: usize = 12;
+    /// The places in the header of the action and the flags.
+    pub const ACTION: usize = 7;
+    pub const FLAGS: usize = 8;
+    pub const TO_TABLE: u8 = 1;
+    pub const TO_RULE: u8 = 2;
+    pub const INVERT: u32 = 2;
+
+    pub const GOTO: u16 = 4;
+    pub const PRIORITY: u16 = 6;
+    pub const FWMARK: u16 = 10;
+    pub const FLOW: u16 = 11;
+    pub const SUPPRESS_IFGROUP: u16 = 13;
+    pub const SUPPRESS_PREFIXLEN: u16 = 14;
+    pub const TABLE: u16 = 15;
+    pub const FWMASK: u16 = 16;
+    pub const PAD: u16 = 18;
+    pub const L3MDEV: u16 = 19;
+    pub const PROTOCOL: u16 = 21;
+}
+
 pub fn attributes(bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     NlasIterator::new(bytes).map_while(Result::ok).filter_map(|nla| {
         let (kind, length) = (nla.kind(), usize::from(nla.length()));

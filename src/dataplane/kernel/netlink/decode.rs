@@ -11,8 +11,8 @@ use rtnetlink::packet_core::Parseable;
 use super::attribute::{attribute, attributes, family, half_word, ip_address, nexthop, word};
 use super::route::encap;
 use crate::dataplane::kernel::object::{
-    Address, Encap, Family, Gateway, Link, LinkIndex, Neighbor, Nexthop, NexthopId, Protocol, Rule,
-    Table,
+    Address, EarlyRule, Encap, Family, Gateway, Leads, Link, LinkIndex, Neighbor, Nexthop,
+    NexthopId, Protocol, Rule, Selector, Table,
 };
 
 pub fn link(payload: &[u8]) -> Option<(LinkIndex, Link)> {
@@ -144,36 +144,36 @@ impl<'a> NexthopMessage<'a> {
 
 pub enum AnyRule {
     Own(Rule),
+    Early(EarlyRule),
     Foreign(ForeignRule),
 }
 
 /// As much of somebody else's rule as tells which packets it leads to a table.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ForeignRule {
     pub family: Family,
     pub priority: u32,
     pub table: Table,
+    pub selector: Selector,
     pub source: Option<IpNet>,
     /// It asks for a mark or an interface, which a PCEP session's packets do not have.
     pub is_selective: bool,
-    /// It has every packet looked up in its table.
-    pub is_for_all: bool,
+    /// It has its packets looked up in the main table, or jumps to the rule that does.
+    pub leads_to_main: bool,
+    pub rejects: bool,
+    /// It has the form of an [`EarlyRule`].
+    pub is_like_early: bool,
 }
 
 pub fn rule(payload: &[u8], ours: Protocol) -> Option<AnyRule> {
+    use RuleAction::{Blackhole, Prohibit, Unreachable};
     let RuleMessage { header, attributes, .. } = RuleMessage::parse(payload).ok()?;
     let family = family(header.family.into())?;
     let (mut table, mut priority) = (Table(header.table.into()), 0);
     let (mut fwmark, mut source, mut destination) = (None, None, None);
     let (mut is_ours, mut has_interface) = (false, false);
-    let selects = |attribute: &RuleAttribute| {
-        use RuleAttribute::{Priority, Protocol, SuppressIfGroup, SuppressPrefixLen, Table};
-        !matches!(
-            attribute,
-            Table(_) | Priority(_) | Protocol(_) | SuppressPrefixLen(_) | SuppressIfGroup(_)
-        )
-    };
-    let has_selector = header.tos != 0 || attributes.iter().any(selects);
+    let (mut target, mut is_suppressing) = (None, false);
+    let selector = Selector::of_rule(payload)?;
     for attribute in attributes {
         match attribute {
             RuleAttribute::FwMark(mark) => fwmark = NonZeroU32::new(mark),
@@ -186,10 +186,13 @@ pub fn rule(payload: &[u8], ours: Protocol) -> Option<AnyRule> {
             }
             RuleAttribute::Iifname(name) => has_interface |= name != "lo",
             RuleAttribute::Oifname(_) => has_interface = true,
+            RuleAttribute::Goto(priority) => target = Some(priority),
+            RuleAttribute::SuppressPrefixLen(length) => is_suppressing = length == 0,
             _ => {}
         }
     }
     let is_inverted = header.flags.contains(RuleFlags::Invert);
+    let early = target.map(Leads::ToRule).or(is_suppressing.then_some(Leads::ToTable(table)));
     if !is_ours {
         let is_selective = (has_interface || fwmark.is_some()) && !is_inverted;
         let source = source.filter(|_| !is_inverted);
@@ -199,12 +202,19 @@ pub fn rule(payload: &[u8], ours: Protocol) -> Option<AnyRule> {
             table,
             source,
             is_selective,
-            is_for_all: header.action == RuleAction::ToTable && !has_selector && !is_inverted,
+            leads_to_main: header.action == RuleAction::ToTable && table == Table::MAIN
+                || target == Some(Rule::MAIN_PRIORITY) && !selector.is_for_vrfs(),
+            rejects: matches!(header.action, Blackhole | Unreachable | Prohibit),
+            is_like_early: early.is_some(),
+            selector,
         }));
     }
+    if let Some(leads) = early.filter(|_| priority != Rule::ENDPOINTS_PRIORITY) {
+        return Some(AnyRule::Early(EarlyRule { family, priority, selector, leads }));
+    }
     Some(AnyRule::Own(match (header.action, fwmark) {
-        (RuleAction::Goto, _) => Rule::PassVrfs(family, priority),
-        (_, Some(_)) if is_inverted => Rule::Endpoints(family, table, priority),
+        (RuleAction::Goto, _) => Rule::PassVrfs(family),
+        (_, Some(_)) if is_inverted => Rule::Endpoints(family, table),
         (_, Some(fwmark)) => Rule::Mark { family, fwmark, table, priority },
         (_, None) => Rule::Exits(destination?),
     }))

@@ -12,12 +12,12 @@ use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessa
 use rtnetlink::packet_core::{Emitable, NLA_F_NESTED, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
 use rtnetlink::{RouteMessageBuilder, RouteNextHopBuilder};
 
-use super::attribute::{header, nexthop, put, put_address, put_word};
+use super::attribute::{header, nexthop, put, put_address, put_word, rule};
 use super::route::{H_ENCAPS_REDUCED, HEADER_LENGTH, RTA_NH_ID};
 use super::{Request, query};
 use crate::dataplane::kernel::object::{
-    Encap, Family, LabelHop, LinkIndex, Member, Nexthop, NexthopId, Protocol, Route, RouteKey,
-    Rule, Table,
+    EarlyRule, Encap, Family, LabelHop, Leads, LinkIndex, Member, Nexthop, NexthopId, Protocol,
+    Route, RouteKey, Rule, Table,
 };
 use crate::wire::Label;
 
@@ -218,13 +218,13 @@ pub fn rule(rule: Rule, existing: Existing, ours: Protocol) -> Request {
         Rule::Mark { family, fwmark, table, priority } => {
             (family, priority, [FwMark(fwmark.get()), lookup(table)])
         }
-        Rule::PassVrfs(family, priority) => {
+        Rule::PassVrfs(family) => {
             message.header.action = RuleAction::Goto;
-            (family, priority, [L3MDev(true), Goto(priority.saturating_add(1))])
+            (family, Rule::ENDPOINTS_PRIORITY, [L3MDev(true), Goto(Rule::MAIN_PRIORITY)])
         }
-        Rule::Endpoints(family, table, priority) => {
+        Rule::Endpoints(family, table) => {
             message.header.flags = RuleFlags::Invert;
-            (family, priority, [FwMark(ours.lookup_mark()), lookup(table)])
+            (family, Rule::ENDPOINTS_PRIORITY, [FwMark(ours.lookup_mark()), lookup(table)])
         }
     };
     message.header.family = family.into();
@@ -236,6 +236,30 @@ pub fn rule(rule: Rule, existing: Existing, ours: Protocol) -> Request {
 /// Of two that are the same, the first goes.
 pub fn delete_rule(unwanted: Rule, ours: Protocol) -> Request {
     Request { kind: libc::RTM_DELRULE, flags: 0, ..rule(unwanted, Existing::Refuse, ours) }
+}
+
+/// It goes behind those of its priority. Our table has only host routes, so the suppressor does
+/// nothing but tell a twin from the rule for a firewall mark.
+pub fn early_rule(early: &EarlyRule, ours: Protocol) -> Request {
+    let mut payload = early.selector.0.to_vec();
+    payload[rule::ACTION] = match early.leads {
+        Leads::ToTable(table) => {
+            put_word(&mut payload, rule::TABLE, table.0);
+            put_word(&mut payload, rule::SUPPRESS_PREFIXLEN, 0);
+            rule::TO_TABLE
+        }
+        Leads::ToRule(target) => {
+            put_word(&mut payload, rule::GOTO, target);
+            rule::TO_RULE
+        }
+    };
+    put_word(&mut payload, rule::PRIORITY, early.priority);
+    put(&mut payload, rule::PROTOCOL, &[ours.0]);
+    Request { kind: libc::RTM_NEWRULE, flags: Existing::Follow.flags(), payload }
+}
+
+pub fn delete_early_rule(unwanted: &EarlyRule, ours: Protocol) -> Request {
+    Request { kind: libc::RTM_DELRULE, flags: 0, ..early_rule(unwanted, ours) }
 }
 
 /// A route that can never be valid, since its prefix is 33 bits long. The kernel first checks

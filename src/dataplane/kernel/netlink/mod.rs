@@ -6,6 +6,7 @@ pub mod decode;
 pub mod encode;
 pub mod query;
 pub mod route;
+mod selector;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;

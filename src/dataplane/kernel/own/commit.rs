@@ -8,9 +8,7 @@ use super::{BATCH, Objects, Spot};
 use crate::dataplane::kernel::netlink::encode::{self, Existing};
 use crate::dataplane::kernel::netlink::route::RouteMessage;
 use crate::dataplane::kernel::netlink::{KernelError, Request, query};
-use crate::dataplane::kernel::object::{
-    Family, Nexthop, NexthopId, Route, RouteKey, Rule, RulePriority, Table,
-};
+use crate::dataplane::kernel::object::{Family, Nexthop, NexthopId, Route, RouteKey, Rule, Table};
 use crate::dataplane::kernel::settings;
 
 /// About how long the replacements of one commit may take together.
@@ -117,24 +115,12 @@ impl Objects {
     fn require_rules(&mut self) {
         for family in Family::BOTH {
             let is_needed = self.routes.uses_own_table(family);
-            let early = self.surroundings.before_main[family as usize];
-            for priority in early.into_iter().chain([Rule::ENDPOINTS_PRIORITY]) {
-                self.require_endpoints_rules(family, priority, is_needed);
-            }
+            self.rules.require(Rule::Endpoints(family, self.routes.own_table()), is_needed);
+            self.rules.require(Rule::PassVrfs(family), is_needed && self.surroundings.has_vrfs);
         }
+        self.settle_early_rules();
         let is_needed = self.exits.is_in_use() && !self.surroundings.is_local_first;
         self.rules.require(Rule::Exits(self.exits.prefix()), is_needed);
-    }
-
-    pub(super) fn require_endpoints_rules(
-        &mut self,
-        family: Family,
-        priority: RulePriority,
-        is_needed: bool,
-    ) {
-        let (table, has_vrfs) = (self.routes.own_table(), self.surroundings.has_vrfs);
-        self.rules.require(Rule::Endpoints(family, table, priority), is_needed);
-        self.rules.require(Rule::PassVrfs(family, priority), is_needed && has_vrfs);
     }
 
     fn write_route(&mut self, key: RouteKey, batch: &mut Batch) {

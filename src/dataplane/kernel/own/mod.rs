@@ -4,6 +4,7 @@
 mod badge;
 mod commit;
 mod counters;
+mod early;
 mod exits;
 mod nexthops;
 mod routes;
@@ -24,14 +25,15 @@ pub use self::rules::Rules;
 pub use self::service::{Course, Fate, Spot};
 
 use self::counters::Counters;
+use self::early::EarlyRules;
 use self::exits::Exits;
 use self::tunnel_source::TunnelSource;
 use super::netlink::decode::{self, AnyRule, NexthopMessage};
 use super::netlink::route::RouteMessage;
 use super::netlink::{KernelError, Netlink, query};
 use super::object::{
-    Encap, Family, Gateway, Member, Neighbor, Nexthop, NexthopId, Protocol, Route, RouteKey, Rule,
-    RulePriority, Table,
+    Detour, Encap, Family, Gateway, Member, Neighbor, Nexthop, NexthopId, Protocol, Route,
+    RouteKey, Rule, Table,
 };
 use crate::config::KernelConfig;
 use crate::wire::PlspId;
@@ -45,8 +47,6 @@ pub const BATCH: usize = 128;
 pub struct Surroundings {
     pub has_vrfs: bool,
     pub is_local_first: bool,
-    /// By family, the place just before a rule of somebody else's that leads to the main table early.
-    pub before_main: [Option<RulePriority>; 2],
 }
 
 pub struct Objects {
@@ -55,6 +55,7 @@ pub struct Objects {
     nexthops: Nexthops,
     routes: Routes,
     rules: Rules,
+    early_rules: EarlyRules,
     exits: Exits,
     counters: Option<Counters>,
     surroundings: Surroundings,
@@ -117,6 +118,7 @@ impl Objects {
             nexthops,
             routes,
             rules,
+            early_rules: EarlyRules::default(),
             exits: Exits::new(&left)?,
             counters: Counters::new(&netlink),
             surroundings: Surroundings::default(),
@@ -146,7 +148,7 @@ impl Objects {
     /// The first IPv4 rule of a namespace has the kernel part its local table from its main one,
     /// route by route. This has that done before the first turn.
     pub fn prepare_own_table(&mut self) {
-        let rule = Rule::Endpoints(Family::Ipv4, self.routes.own_table(), Rule::ENDPOINTS_PRIORITY);
+        let rule = Rule::Endpoints(Family::Ipv4, self.routes.own_table());
         self.rules.retain(rule);
         self.rules.add_missing(&self.netlink, self.ours);
         self.rules.release(rule);
@@ -176,13 +178,22 @@ impl Objects {
         &mut self.rules
     }
 
-    pub fn set_surroundings(&mut self, surroundings: Surroundings) {
-        let former = std::mem::replace(&mut self.surroundings, surroundings);
-        // The next commit asks again for those that are still needed.
-        for (family, priority) in Family::BOTH.into_iter().zip(former.before_main) {
-            priority.into_iter().for_each(|it| self.require_endpoints_rules(family, it, false));
-        }
+    /// The detours are made at once, since our lookups may need them.
+    pub fn set_surroundings(&mut self, surroundings: Surroundings, detours: Vec<Detour>) {
+        self.surroundings = surroundings;
         self.rules.touch();
+        self.early_rules.set_detours(detours);
+        self.settle_early_rules();
+    }
+
+    pub fn doubt_early_rules(&mut self) {
+        self.early_rules.doubt();
+    }
+
+    fn settle_early_rules(&mut self) {
+        let is_needed = Family::BOTH.map(|family| self.routes.uses_own_table(family));
+        let table = self.routes.own_table();
+        self.is_refused |= self.early_rules.settle(is_needed, table, &self.netlink, self.ours);
     }
 
     /// From now on, what nobody wants is deleted.
@@ -382,6 +393,7 @@ impl Objects {
     pub fn audit(&mut self) {
         self.routes.unowned().into_iter().for_each(|key| self.routes.doubt(key, Doubt::Missing));
         self.rules.doubt();
+        self.early_rules.doubt();
     }
 
     pub fn is_refused(&self) -> bool {
@@ -392,6 +404,7 @@ impl Objects {
         if std::mem::take(&mut self.is_refused) {
             self.routes.unowned().into_iter().for_each(|key| self.routes.touch(key));
             self.routes.services.review();
+            self.early_rules.doubt();
             self.rules.touch();
         }
     }

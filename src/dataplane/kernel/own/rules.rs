@@ -77,17 +77,17 @@ impl Rules {
             if state.users > 0 && !state.is_present {
                 let error =
                     netlink.change(&[encode::rule(rule, Existing::Refuse, ours)]).remove(&0);
-                if let (Rule::PassVrfs(family, priority), None) = (rule, &error) {
-                    overtaken.push((family, priority));
+                if let (Rule::PassVrfs(family), None) = (rule, &error) {
+                    overtaken.push(family);
                 }
                 state.error = error.filter(|error| error.errno != libc::EEXIST);
                 state.is_present = state.error.is_none();
                 is_refused |= !state.is_present;
             }
             // It has to come after that one, and the kernel keeps equals in the order they came.
-            if let Rule::Endpoints(family, _, priority) = rule
+            if let Rule::Endpoints(family, _) = rule
                 && state.is_present
-                && overtaken.contains(&(family, priority))
+                && overtaken.contains(&family)
             {
                 let again = encode::rule(rule, Existing::Follow, ours);
                 if netlink.change(&[again]).is_empty() {

@@ -43,8 +43,7 @@ pub fn keys(target: Target, routes: &Routes) -> [RouteKey; 2] {
 pub fn rule(target: Target, priority: u32, routes: &Routes) -> Option<Rule> {
     let (family, table) = (family(target), Table(target.table));
     let mark = target.fwmark.map(|fwmark| Rule::Mark { family, fwmark, table, priority });
-    mark.or(is_endpoint(target)
-        .then(|| Rule::Endpoints(family, routes.own_table(), Rule::ENDPOINTS_PRIORITY)))
+    mark.or(is_endpoint(target).then(|| Rule::Endpoints(family, routes.own_table())))
 }
 
 pub fn withdraw(target: Target, owner: Owner, router: &mut Router) {

@@ -353,6 +353,10 @@ impl Underlay {
         self.answers.doubt_all();
     }
 
+    pub fn doubt_answers(&mut self) {
+        self.answers.doubt_all();
+    }
+
     pub fn strict_links(&self) -> Vec<String> {
         self.links.strict(&self.netlink)
     }

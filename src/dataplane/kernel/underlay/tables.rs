@@ -4,9 +4,10 @@ use ipnet::IpNet;
 
 use crate::dataplane::kernel::netlink::decode::{self, AnyRule, ForeignRule};
 use crate::dataplane::kernel::netlink::{KernelError, Netlink, query};
-use crate::dataplane::kernel::object::{Family, Protocol, Rule, RulePriority, Table};
+use crate::dataplane::kernel::object::{Detour, Family, Protocol, Rule, Selector, Table};
 
 pub struct Tables {
+    /// Those of one priority are in the kernel's order.
     rules: Vec<ForeignRule>,
     forwards_ipv6: bool,
 }
@@ -32,7 +33,7 @@ impl Tables {
     pub fn set_rule(&mut self, rule: ForeignRule, exists: bool) {
         match self.rules.iter().position(|known| *known == rule) {
             _ if exists => self.rules.push(rule),
-            place => drop(place.map(|place| self.rules.swap_remove(place))),
+            place => drop(place.map(|place| self.rules.remove(place))),
         }
     }
 
@@ -50,23 +51,42 @@ impl Tables {
     pub fn is_local_first(&self) -> bool {
         let is_it = |rule: &ForeignRule| {
             (rule.family, rule.priority, rule.table) == (Family::Ipv6, 0, Table::LOCAL)
+                && rule.selector.is_for_all()
         };
         self.rules.iter().any(is_it)
     }
 
-    /// The priority just before a rule that takes every packet to the main table ahead of ours, as
-    /// wg-quick's does.
-    pub fn before_main(&self, family: Family) -> Option<RulePriority> {
-        let to_main = self.rules.iter().filter(|it| (it.family, it.table) == (family, Table::MAIN));
-        let first = to_main.filter(|rule| rule.is_for_all).map(|rule| rule.priority).min()?;
-        first.checked_sub(1).filter(|priority| *priority < Rule::ENDPOINTS_PRIORITY)
+    /// What is to be done about the rules that come before ours, and lead packets to the main table
+    /// or take our lookups for their mark.
+    pub fn detours(&self, family: Family, has_vrfs: bool, ours: Protocol) -> Vec<Detour> {
+        let mut rules: Vec<_> = self.rules.iter().filter(|rule| rule.family == family).collect();
+        rules.sort_by_key(|rule| rule.priority);
+        let (mut detours, mut resume) = (Vec::new(), None);
+        for peers in rules.chunk_by(|a, b| a.priority == b.priority).rev() {
+            let priority = peers[0].priority;
+            let takes_lookups = peers.iter().any(|it| it.selector.singles_out(ours.lookup_mark()));
+            let lookups_resume = resume.filter(|_| takes_lookups);
+            resume = if takes_lookups { resume } else { Some(priority) };
+            let count = peers.iter().rposition(|rule| rule.leads_to_main).map_or(0, |it| it + 1);
+            if !(1..=Rule::ENDPOINTS_PRIORITY).contains(&priority)
+                || count == 0 && lookups_resume.is_none()
+            {
+                continue;
+            }
+            let vrfs = (has_vrfs && count > 0).then(|| (Selector::of_vrfs(family), false));
+            let theirs = peers[..count].iter().map(|it| (it.selector.clone(), it.leads_to_main));
+            let theirs = vrfs.into_iter().chain(theirs).collect();
+            detours.push(Detour { family, priority: priority - 1, lookups_resume, theirs });
+        }
+        detours
     }
 
-    /// Whether some IPv6 packets are looked up in a table of their own.
+    /// Whether some IPv6 packets are looked up in a table of their own, or in none.
     pub fn divides_ipv6(&self) -> bool {
         let usual = [libc::RT_TABLE_UNSPEC, libc::RT_TABLE_DEFAULT].map(|id| Table(id.into()));
         let is_usual = |table| [Table::LOCAL, Table::MAIN].contains(table) || usual.contains(table);
-        self.rules.iter().any(|rule| rule.family == Family::Ipv6 && !is_usual(&rule.table))
+        let mut rules = self.rules.iter().filter(|rule| rule.family == Family::Ipv6);
+        rules.any(|rule| rule.rejects || !is_usual(&rule.table))
     }
 
     /// Whether this node's own packets, without a mark, are looked up in a table.
