@@ -183,7 +183,7 @@ fn our_routes_are_put_back_when_somebody_removes_them() {
 #[ignore = "needs MPLS and SRv6"]
 fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
     let mut lab = Lab::new("");
-    lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
+    let gold = lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
     lab.pce.expect(Ask::initiate("blue", TAIL6).path(NORTH6), "active");
 
     lab.daemon.signal(Signal::SIGSTOP);
@@ -205,6 +205,12 @@ fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
         lab.head.ours().contains(TAIL6) && lab.leaves(TAIL).0 == "south"
     });
     assert_eq!(lab.delivers(TAIL6).0, "north");
+
+    // The flood has left few routes, so a change of path still rewrites none.
+    let group = |lab: &Lab| lab.head.our_routes_to(TAIL).split(' ').nth(2).map(String::from);
+    let before = group(&lab);
+    lab.pce.expect(Ask::update(gold).path(SOUTH6_FOR_4), "active");
+    assert_eq!(group(&lab), before);
 }
 
 #[test]

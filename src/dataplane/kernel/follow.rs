@@ -256,7 +256,7 @@ impl Follower<'_> {
     /// anything.
     pub fn spread(&mut self) -> bool {
         let Router { underlay, objects, guards, .. } = self.router;
-        let is_busy = underlay.refresh_some(objects.routes());
+        let is_busy = underlay.refresh_some(objects.routes()) | underlay.census_mut().count_some();
         self.policies.disturb_served(objects.routes_mut().services.take_changed());
         let (watches, addresses) = (underlay.take_changed(), guards.take_changed());
         if !addresses.is_empty() || watches.iter().any(|it| matches!(it, Watch::Address(..))) {
