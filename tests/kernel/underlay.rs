@@ -208,6 +208,49 @@ fn a_link_that_comes_back_takes_no_traffic_until_its_neighbour_answers() {
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
+fn a_route_that_comes_back_with_its_link_takes_no_traffic_until_its_neighbour_answers() {
+    let network = Network::new();
+    network.head.sysctl("ipv4.neigh.north.mcast_solicit=600");
+    let mut lab = Lab::on(network, "");
+    lab.pce.expect(candidate("north", 10, TAIL, 200, NORTH), "active");
+    lab.pce.expect(candidate("south", 10, TAIL, 100, SOUTH), "up");
+    // As a routing daemon does with a static route.
+    lab.north.ip("link set head down\nlink set head arp off");
+    lab.head.mpls("route delete 16002");
+    eventually("the route is missed", || lab.reason("north").contains("has no route"));
+    lab.north.ip("link set head up");
+    eventually("the carrier is back", || !lab.head.ip("link show north").contains("NO-CARRIER"));
+    lab.head.mpls("route add 16002 via inet 10.1.1.2 dev north");
+    eventually("the route is back", || !lab.reason("north").contains("has no route"));
+    assert_eq!(lab.reason("north"), "neighbour 10.1.1.2 on link north has not answered yet");
+    all_leave_by(&lab, "south", TAIL);
+    lab.north.ip("link set head arp on");
+    lab.pce.hear("north", "active");
+    all_leave_by(&lab, "north", TAIL);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_restart_gives_no_traffic_to_a_neighbour_that_is_still_being_asked_for() {
+    let network = Network::new();
+    network.north.ip("link set head arp off");
+    network.head.sysctl("ipv4.neigh.north.mcast_solicit=1");
+    let mut lab = Lab::on(network, "");
+    lab.pce.ask(candidate("north", 10, TAIL, 200, NORTH));
+    eventually("it is missed", || lab.reason("north").contains("does not answer"));
+    lab.pce.expect(candidate("south", 10, TAIL, 100, SOUTH), "active");
+    lab.head.sysctl("ipv4.neigh.north.mcast_solicit=600");
+    eventually("it is asked for", || lab.head.ip("neighbor show dev north").contains("INCOMPLETE"));
+    lab.daemon.stop(Signal::SIGKILL);
+    lab.daemon.run();
+    lab.pce = lab.listener.session();
+    all_leave_by(&lab, "south", TAIL);
+    lab.north.ip("link set head arp on");
+    lab.pce.hear("north", "active");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
 fn a_neighbour_that_stops_answering_takes_its_paths_down_until_it_is_back() {
     let network = Network::new();
     for family in ["ipv4", "ipv6"] {

@@ -153,9 +153,18 @@ impl Paths {
 
     fn attempt(&mut self, id: PlspId, like: Wanted, cause: Cause, router: &mut Router) {
         let Wanted { path, mut anchors, imposition } = like;
-        let Resolution { mut legs, mut lists_down, watches, learned, is_early } =
+        let Resolution { mut legs, mut lists_down, mut watches, learned, is_early } =
             resolve(&path, &anchors, &self.hints, &mut router.underlay, router.objects.routes());
         let is_early = is_early && cause != Cause::Recheck;
+        // A route may go with its link and come back with it, before the far end is ready.
+        for &watch in self.get(id).map_or(&[][..], |held| &held.watches) {
+            if matches!(watch, Watch::Neighbor(it) if router.underlay.is_awaited(it))
+                && !watches.contains(&watch)
+            {
+                router.underlay.retain(watch);
+                watches.push(watch);
+            }
+        }
         for anchor in anchors.iter_mut().filter(|_| !is_early) {
             *anchor = learned.iter().find(|new| new.sid == anchor.sid).unwrap_or(anchor).clone();
         }

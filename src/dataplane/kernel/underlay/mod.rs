@@ -165,6 +165,12 @@ impl Underlay {
         Some(format!("link {} {state}", name()))
     }
 
+    /// Whether a neighbour's link is out of order, or has come back and it has not yet answered.
+    pub fn is_awaited(&self, neighbor: Neighbor) -> bool {
+        self.links.get(neighbor.link).is_some_and(|link| !link.is_live())
+            || self.neighbors.absence(neighbor) == Some(Absence::Awaited)
+    }
+
     pub fn is_usable(&self, neighbor: Neighbor) -> bool {
         self.links.is_live(neighbor.link) && self.neighbors.absence(neighbor).is_none()
     }

@@ -26,10 +26,17 @@ struct Watched {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Absence {
-    /// Its link has just come back. The far end may take seconds longer to be ready.
+    /// The kernel is asking for it, or its link has just come back: the far end may take seconds
+    /// longer to be ready.
     Awaited,
     /// The kernel has given up on it.
     Silent,
+}
+
+/// The state of the kernel's entry, and whether the kernel keeps asking by itself.
+fn entry(neighbor: Neighbor, netlink: &Netlink) -> Option<(State, bool)> {
+    let read = |it: &[u8]| Some((decode::neighbor(it)?.1, decode::is_managed_neighbor(it)));
+    netlink.ask(query::neighbor(neighbor.link, neighbor.via?), read).ok()
 }
 
 impl Neighbors {
@@ -37,6 +44,10 @@ impl Neighbors {
         let watched = self.watched.entry(neighbor).or_default();
         watched.users += 1;
         if watched.users == 1 {
+            // An earlier run may have given up on it, and had the kernel ask again.
+            let is_incomplete =
+                entry(neighbor, netlink).is_some_and(|(state, _)| state == State::Incomplete);
+            watched.absence = is_incomplete.then_some(Absence::Awaited);
             self.ask(neighbor, links, netlink);
         }
     }
@@ -80,9 +91,7 @@ impl Neighbors {
     pub fn ask(&mut self, neighbor: Neighbor, links: &Links, netlink: &Netlink) -> bool {
         let can_answer = links.get(neighbor.link).is_some_and(|it| it.is_live() && it.has_arp);
         let Some(address) = neighbor.via.filter(|_| can_answer) else { return false };
-        let read = |it: &[u8]| Some((decode::neighbor(it)?.1, decode::is_managed_neighbor(it)));
-        let entry = || netlink.ask(query::neighbor(neighbor.link, address), read).ok();
-        let (mut state, is_managed) = entry().unzip();
+        let (mut state, is_managed) = entry(neighbor, netlink).unzip();
         let existing = match state {
             // Our request would clear that flag, which is somebody else's.
             _ if is_managed == Some(true) => None,
@@ -94,7 +103,9 @@ impl Neighbors {
         netlink.change(request.as_slice());
         if request.is_some() && self.absence(neighbor) == Some(Absence::Awaited) {
             // After a refusal only packets will ask, so they must be let through.
-            state = entry().map(|(state, _)| state).filter(|state| *state != State::Unasked);
+            state = entry(neighbor, netlink)
+                .map(|(state, _)| state)
+                .filter(|state| *state != State::Unasked);
             state.get_or_insert(State::Stale);
         }
         state.is_some_and(|state| self.note(neighbor, state))
