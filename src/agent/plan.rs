@@ -139,7 +139,11 @@ impl Planner<'_> {
             None => Held::Foreign,
             Some(policy) => {
                 let active = policy.and_then(|policy| self.lsps.get(self.policies.active(policy)?));
-                let with_route = |lsp| (lsp, self.policies.carrying_route(lsp));
+                // A locked route could not take a list back when its probes return.
+                let with_route = |lsp| match spec.is_forced() {
+                    true => (lsp, self.policies.carrying_route(lsp).clone()),
+                    false => (lsp, self.policies.working_route(lsp)),
+                };
                 Held::Held { policy, active: active.filter(is_other).map(with_route) }
             }
         };

@@ -1,5 +1,7 @@
 //! What protection keeps of an LSP across a restart.
 
+use crate::path::Path;
+
 keywords! {
     /// An operator's command to a policy, on behalf of one candidate path (RFC 6378 4.3.2).
     pub enum SwitchCommand {
@@ -12,11 +14,13 @@ keywords! {
     }
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Memory {
     pub command: Option<SwitchCommand>,
     /// Its probes are lost, or have yet to return.
     pub is_unproven: bool,
     /// It has failed, and has yet to see its wait to restore out.
     pub owes_wait: bool,
+    /// The route that has the traffic until the probes of the latest return.
+    pub former_route: Option<Path>,
 }

@@ -15,7 +15,7 @@ pub enum Binding<'a> {
     Held {
         policy: Option<PolicyKey>,
         /// With the route that its traffic takes.
-        active: Option<(&'a Lsp, &'a Path)>,
+        active: Option<(&'a Lsp, Path)>,
     },
 }
 

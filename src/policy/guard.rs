@@ -24,7 +24,7 @@ pub enum Verdict {
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Proof {
-    /// It is not probed, or was carrying when its probes began and they have yet to speak.
+    /// It is not probed, or worked before its probes began or could no longer be sent.
     #[default]
     Assumed,
     Untried,
@@ -59,8 +59,9 @@ pub struct Guard {
 }
 
 impl From<Memory> for Guard {
-    fn from(Memory { command, is_unproven, owes_wait }: Memory) -> Self {
+    fn from(Memory { command, is_unproven, owes_wait, former_route }: Memory) -> Self {
         let proof = if is_unproven { Proof::Untried } else { Proof::Assumed };
+        let proof = former_route.map_or(proof, Proof::Moving);
         let wait = if owes_wait { Wait::Owed } else { Wait::None };
         Self { command, proof, wait, ..Self::default() }
     }
@@ -72,6 +73,7 @@ impl Guard {
             command: self.command,
             is_unproven: !matches!(self.proof, Proof::Assumed | Proof::Alive),
             owes_wait: self.wait != Wait::None,
+            former_route: self.former_route().cloned(),
         }
     }
 
@@ -152,6 +154,7 @@ impl Guard {
             (Verdict::Failed(why), _) | (Verdict::Unsent(why), Proof::Untried) => {
                 self.fail(Proof::Failed(trouble(why)))
             }
+            (Verdict::Unsent(_), Proof::Alive) => self.proof = Proof::Assumed,
             (Verdict::Stalled(_) | Verdict::Unsent(_), _) => {}
         }
     }

@@ -74,6 +74,8 @@ pub struct Install {
     pub anchors: Vec<Anchor>,
     /// Whether a refusal undoes the request. Otherwise the path is kept, as down.
     pub(crate) is_tentative: bool,
+    /// After a restart, the present path that `awaits_probes` speaks of. It is installed first.
+    pub(crate) stand_in: Option<Box<Install>>,
 }
 
 /// The GMPLS side of an LSP (RFC 9504).
@@ -129,6 +131,7 @@ impl Install {
             awaits_probes: false,
             anchors,
             is_tentative,
+            stand_in: None,
         }
     }
 }

@@ -169,6 +169,18 @@ impl Policies {
         self.protection.guard(lsp.id).and_then(Guard::former_route).unwrap_or(&lsp.route)
     }
 
+    /// The same without the lists that probes keep the traffic off.
+    pub fn working_route(&self, lsp: &Lsp) -> Path {
+        let guard = self.protection.guard(lsp.id);
+        let is_sifted = guard.is_some_and(|it| it.probing.is_some() && !it.is_moving());
+        let down = lsp.lists_down();
+        if !is_sifted || down.is_empty() || down.len() >= lsp.route.len() {
+            return self.carrying_route(lsp).clone();
+        }
+        let works = |(place, _): &(usize, _)| down.iter().all(|(list, _)| list != place);
+        lsp.route.iter().enumerate().filter(works).map(|(_, list)| list.clone()).collect()
+    }
+
     /// The candidates of its policy that come before it by RFC 9256 2.9, valid or not.
     pub fn betters(&self, lsp: &Lsp) -> impl Iterator<Item = &Rank> {
         let own = Rank::new(lsp, Validity::Valid, Favor::Plain);

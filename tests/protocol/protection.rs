@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use headend::policy::{Feedback, Verdict};
-use headend::{EventKind, LivenessMode, LspState, OperationError, SwitchCommand};
+use headend::{EventKind, LivenessMode, LivenessState, LspState, OperationError, SwitchCommand};
 
 use crate::prelude::*;
 
@@ -213,6 +213,38 @@ fn a_stitched_path_stays_on_the_hops_that_carry_until_the_new_ones_work() {
     }
     rig.alive("inner");
     assert_eq!(rig.plane.forwarding("10.0.0.5"), format!("{PROTECTING} 16005"));
+}
+
+#[test]
+fn a_stitched_path_leaves_the_lists_whose_probes_are_lost() {
+    let config = |path: &str| {
+        let inner = format!("path = '{path}'\nbinding-sid = 5000\nliveness.mode = 'loopback'");
+        candidate("inner", 100, &inner)
+            + "[[lsp]]\nname = 'outer'\nendpoint = '10.0.0.5'\npath = '5000 16005'"
+    };
+    let mut rig = Rig::new(&config(&format!("{WORKING} | {PROTECTING}")));
+    rig.alive("inner");
+    let (id, both) = (rig.lsp("inner").plsp_id, rig.plane.forwarding("10.0.0.5"));
+    let first_fails = Feedback::ListsDown(id, vec![(0, "3 probes lost".into())]);
+    let second = format!("{PROTECTING} 16005");
+    rig.feed_back(first_fails.clone());
+    assert_eq!(rig.plane.forwarding("10.0.0.5"), second);
+    rig.feed_back(Feedback::ListsDown(id, Vec::new()));
+    assert_eq!(rig.plane.forwarding("10.0.0.5"), both);
+
+    rig.feed_back(first_fails);
+    rig.reconfigure(&config(RESTORING)).unwrap();
+    assert_eq!(rig.plane.forwarding("10.0.0.5"), second);
+}
+
+#[test]
+fn a_path_whose_probes_cannot_be_sent_carries_and_is_not_shown_as_alive() {
+    let mut rig = Rig::protected(&circuit("300"));
+    let state = |rig: &Rig| rig.lsp("working").liveness.unwrap().state;
+    rig.probed("working", Verdict::Unsent("probes cannot be sent".into()));
+    assert_eq!((rig.carries().as_str(), state(&rig)), (WORKING, LivenessState::Unknown));
+    rig.alive("working");
+    assert_eq!((state(&rig), rig.heard().len()), (LivenessState::Alive, 0));
 }
 
 #[test]

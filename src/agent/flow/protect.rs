@@ -5,7 +5,7 @@ use crate::agent::part::queue::Task;
 use crate::agent::part::steering::Sequel;
 use crate::config::{DataplaneKind, LivenessMode, Probing};
 use crate::event::EventKind;
-use crate::lsp::{Lsp, Past, PolicyKey, Spec, Standing};
+use crate::lsp::{Lsp, Past, PolicyKey, Spec, Standing, lock};
 use crate::path::Path;
 use crate::policy::{Guard, Install, Proof, SwitchCommand, Verdict, Wait};
 use crate::wire::{Name, PlspId, SetupType};
@@ -58,6 +58,12 @@ impl Agent {
     pub(super) fn order_probes(&mut self, install: &mut Install, spec: &Spec) {
         install.liveness = self.probing_for(&install.name, spec);
         let id = install.plsp_id;
+        install.stand_in = self.stand_in(install, spec).map(Box::new);
+        if install.stand_in.is_some() {
+            install.awaits_probes = true;
+            self.guard(id, |guard| guard.awaits_probes = true);
+            return;
+        }
         let Some((guard, lsp)) = self.policies.protection().guard(id).zip(self.lsps.get(id)) else {
             return;
         };
@@ -68,6 +74,23 @@ impl Agent {
         self.guard(id, |guard| guard.awaits_probes = install.awaits_probes);
     }
 
+    /// The route that had a stored LSP's traffic, if this install is of another. The kernel still
+    /// forwards on it, and its data plane has to be told of it again.
+    fn stand_in(&self, install: &Install, spec: &Spec) -> Option<Install> {
+        let is_kernel = self.config.dataplane == DataplaneKind::Kernel;
+        let lsp = self.lsps.get(install.plsp_id).filter(|_| install.liveness.is_some())?;
+        let guard = self.policies.protection().guard(lsp.id);
+        let worked = lsp.standing == Standing::Restored(Past::Carried)
+            && !lsp.spec.path.is_empty()
+            && guard.is_none_or(|guard| guard.fault().is_none());
+        let route = self.policies.carrying_route(lsp);
+        (is_kernel && worked && has_same_traffic(lsp, spec) && *route != install.path).then(|| {
+            let anchors = lsp.is_locked().then(|| lock::anchors(lsp, route, &self.config));
+            let (path, anchors) = (route.clone(), anchors.unwrap_or_default());
+            Install { path, anchors, is_tentative: false, ..install.clone() }
+        })
+    }
+
     /// Before a change becomes the LSP's.
     pub(super) fn commit_probes(&mut self, id: PlspId, spec: &Spec, route: &Path) {
         let Some(lsp) = self.lsps.get(id) else { return };
@@ -75,19 +98,19 @@ impl Agent {
         if probing.is_none() && !restores && self.policies.protection().guard(id).is_none() {
             return;
         }
-        let former = self.policies.carrying_route(lsp).clone();
+        let former = self.policies.working_route(lsp);
         let keeps_route = lsp.route == *route;
         let (is_up, leaves_policy) =
             (lsp.standing == Standing::Up, lsp.policy() != spec.policy(id));
         let carried = (is_up || lsp.standing == Standing::Restored(Past::Carried))
             && lsp.spec.endpoint == spec.endpoint
-            && (!leaves_policy || former == *route);
+            && (!leaves_policy || self.policies.carrying_route(lsp) == route);
         self.guard(id, |guard| {
             let awaits_probes = std::mem::take(&mut guard.awaits_probes);
             guard.command.take_if(|command| leaves_policy && *command != SwitchCommand::Lockout);
             match (probing, keeps_route) {
                 (None, _) => (guard.proof, guard.wait) = Default::default(),
-                (_, true) if carried => {}
+                (_, true) if carried && (awaits_probes || !guard.is_moving()) => {}
                 // Its probes begin with this change, so there is no proven path to wait on.
                 (_, false) if carried && is_up && guard.probing.is_none() => {}
                 (_, false) if awaits_probes && guard.fault().is_none() => {

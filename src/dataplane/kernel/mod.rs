@@ -219,6 +219,10 @@ impl Kernel {
         if paths.has_failures() || policies.has_failures() || router.objects.is_refused() {
             self.retry_at.get_or_insert(now + RETRY);
         }
+        while let Some(install) = self.probes.poll_released() {
+            self.submit(Order::Install(install));
+            is_busy = true;
+        }
         Ok(is_busy || self.topology.is_readable() || self.routes.is_readable())
     }
 

@@ -32,14 +32,14 @@ fn author(lsp: &Lsp) -> Option<u8> {
     }
 }
 
-pub fn is_needed(lsp: &Lsp, memory: Memory) -> bool {
-    memory != Memory::default()
+pub fn is_needed(lsp: &Lsp, memory: &Memory) -> bool {
+    *memory != Memory::default()
         || author(lsp).is_some()
         || !lsp.kept().is_empty()
         || !lsp.anchors().is_empty()
 }
 
-pub fn encode(lsp: &Lsp, memory: Memory, out: &mut BytesMut) {
+pub fn encode(lsp: &Lsp, memory: &Memory, out: &mut BytesMut) {
     let mut field = |kind, value: &[u8]| {
         out.put_u8(kind);
         out.put_u16(value.len() as u16);
@@ -50,13 +50,13 @@ pub fn encode(lsp: &Lsp, memory: Memory, out: &mut BytesMut) {
     for anchor in lsp.anchors() {
         anchor.exits.iter().for_each(|exit| field(EXIT, &encode_exit(anchor.sid, exit)));
     }
-    if memory != Memory::default() {
+    if *memory != Memory::default() {
         field(PROTECTION, &encode_memory(memory));
     }
     field(END, &[]);
 }
 
-fn encode_memory(Memory { command, is_unproven, owes_wait }: Memory) -> [u8; 2] {
+fn encode_memory(&Memory { command, is_unproven, owes_wait, .. }: &Memory) -> [u8; 2] {
     let command = COMMANDS.iter().position(|known| *known == command).unwrap_or(0);
     [command as u8, u8::from(is_unproven) | u8::from(owes_wait) << 1]
 }
@@ -64,7 +64,8 @@ fn encode_memory(Memory { command, is_unproven, owes_wait }: Memory) -> [u8; 2] 
 fn decode_memory(value: &[u8]) -> Option<Memory> {
     let &[command, flags] = value else { return None };
     let command = *COMMANDS.get(usize::from(command))?;
-    Some(Memory { command, is_unproven: flags & 1 != 0, owes_wait: flags & 2 != 0 })
+    let (is_unproven, owes_wait) = (flags & 1 != 0, flags & 2 != 0);
+    Some(Memory { command, is_unproven, owes_wait, former_route: None })
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
@@ -182,8 +183,8 @@ mod tests {
     #[test]
     fn a_command_and_a_failure_are_stored_as_the_manual_says() {
         let command = Some(SwitchCommand::Forced);
-        let memory = Memory { command, is_unproven: false, owes_wait: true };
-        assert_eq!((encode_memory(memory), decode_memory(&[2, 2])), ([2, 2], Some(memory)));
+        let memory = Memory { command, owes_wait: true, ..Memory::default() };
+        assert_eq!((encode_memory(&memory), decode_memory(&[2, 2])), ([2, 2], Some(memory)));
         assert_eq!((decode_memory(&[4, 0]), decode_memory(&[1])), (None, None));
     }
 

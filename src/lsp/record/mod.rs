@@ -41,7 +41,7 @@ pub fn encode(
     let mut flags = Flags::empty();
     flags.set(Flags::HAS_CARRIED, lsp.standing.has_carried());
     flags.set(Flags::RETURNED, matches!(lsp.control, Control::Orphan { returned: true, .. }));
-    flags.set(Flags::EXTENDED, extension::is_needed(lsp, memory));
+    flags.set(Flags::EXTENDED, extension::is_needed(lsp, &memory));
     let (mut stored_defined, mut fingerprints) = (Defined::empty(), [0; 2]);
     if let Origin::Local {
         fingerprint, path_fingerprint, wants_delegation, floor, defined, ..
@@ -67,12 +67,14 @@ pub fn encode(
     out.put_u128(address.into());
     out.put_u16(delegate.map_or(0, |delegate| delegate.port()));
     if flags.contains(Flags::EXTENDED) {
-        extension::encode(lsp, memory, out);
+        extension::encode(lsp, &memory, out);
     }
 
     message(lsp.id, &lsp.name, &lsp.spec).encode(out)?;
-    if lsp.route != lsp.spec.path {
-        path_message(lsp.id, &lsp.name, &lsp.route, lsp.spec.setup_type).encode(out)?;
+    if lsp.route != lsp.spec.path || memory.former_route.is_some() {
+        for route in [&lsp.route].into_iter().chain(&memory.former_route) {
+            path_message(lsp.id, &lsp.name, route, lsp.spec.setup_type).encode(out)?;
+        }
     }
     Ok(())
 }
@@ -113,6 +115,12 @@ pub struct Stored {
     pub memory: Memory,
 }
 
+fn next_request(bytes: &mut &[u8]) -> Result<Request, String> {
+    let (message, length) = Message::decode(bytes).map_err(|fault| fault.to_string())?;
+    *bytes = &bytes[length..];
+    Ok(Request { objects: message.objects })
+}
+
 pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
     let (mut fixed, mut rest) =
         bytes.split_at_checked(FIXED_LENGTH).ok_or("the record is cut short")?;
@@ -126,14 +134,14 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
         (fields, rest) = extension::split(rest).ok_or("the record is cut short")?;
     }
 
-    let mut next = || {
-        let (message, length) = Message::decode(rest).map_err(|fault| fault.to_string())?;
-        rest = &rest[length..];
-        Ok::<_, String>((Request { objects: message.objects }, rest.is_empty()))
-    };
-    let (request, is_last) = next()?;
+    let request = next_request(&mut rest)?;
     let spec = read_spec(&request)?;
-    let route = if is_last { spec.path.clone() } else { read_spec(&next()?.0)?.path };
+    let mut next_route = || match rest.is_empty() {
+        true => Ok::<_, String>(None),
+        false => Ok(Some(read_spec(&next_request(&mut rest)?)?.path)),
+    };
+    let route = next_route()?.unwrap_or_else(|| spec.path.clone());
+    let former_route = next_route()?.filter(|route| !route.is_empty());
     let name = request.name().ok_or("the LSP has no name")?.clone();
     let id = request.plsp_id();
     if id == PlspId::NONE || id > PlspId::MAX {
@@ -162,6 +170,7 @@ pub fn decode(bytes: &[u8]) -> Result<Stored, String> {
         ..Lsp::new(id, name, origin, spec, route)
     };
     let memory = extension::apply(fields, &mut lsp).ok_or("a field of the record is malformed")?;
+    let memory = Memory { former_route, ..memory };
     let delegate = (delegate.port() != 0).then_some(delegate);
     Ok(Stored { lsp, delegate, memory, is_returned: flags.contains(Flags::RETURNED) })
 }

@@ -24,7 +24,7 @@ pub use self::way::Subject;
 use super::path::Paths;
 use super::router::Router;
 use crate::liveness::Counts;
-use crate::policy::{Feedback, Order, Outcome, Verdict};
+use crate::policy::{Feedback, Install, Order, Outcome, Verdict};
 use crate::wire::PlspId;
 
 /// How many paths one step looks at.
@@ -49,6 +49,9 @@ pub struct Probes {
     watched: BTreeMap<PlspId, Watched>,
     /// The installs that have yet to be answered. `None` ends the probes.
     ordered: BTreeMap<PlspId, Option<Subject>>,
+    /// The installs that wait for their stand-ins' answers, and those that no longer do.
+    deferred: BTreeMap<PlspId, Install>,
+    released: Vec<Install>,
     /// The LSPs that have news.
     due: BTreeSet<PlspId>,
     /// From here on, frames may have an address that is no longer ours.
@@ -74,6 +77,9 @@ impl Probes {
         match order {
             Order::Install(install) => {
                 let id = install.plsp_id;
+                if let Some(stand_in) = install.stand_in.take() {
+                    self.deferred.insert(id, std::mem::replace(install, *stand_in));
+                }
                 let subject = install.liveness.map(|probing| Subject {
                     path: install.path.clone(),
                     source: install.source,
@@ -95,6 +101,11 @@ impl Probes {
             }
             _ => {}
         }
+    }
+
+    /// An install that is to be submitted again.
+    pub fn poll_released(&mut self) -> Option<Install> {
+        self.released.pop()
     }
 
     /// Sends and reads probes, and takes in the feedback from `start` on. Returns whether there
@@ -146,7 +157,12 @@ impl Probes {
                 Feedback::BindingTaken(lsp_of(key), reason)
             }
             Feedback::Installed(key, outcome) => {
-                Feedback::Installed(lsp_of(key), self.installed(key, outcome, paths, router))
+                let outcome = self.installed(key, outcome, paths, router);
+                if let Some(install) = self.deferred.remove(&key) {
+                    self.released.push(install);
+                    return None;
+                }
+                Feedback::Installed(lsp_of(key), outcome)
             }
             Feedback::Anchored(key, anchor) if key != lsp_of(key) => {
                 Feedback::Anchored(lsp_of(key), anchor)
