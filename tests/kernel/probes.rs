@@ -4,6 +4,7 @@ use std::net::UdpSocket;
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
 use crate::continuity::{Monitor, without_loss};
 use crate::network::*;
@@ -45,18 +46,120 @@ fn a_probe_that_the_first_link_drops_is_lost() {
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
-fn probes_come_back_to_the_first_links_new_address() {
+fn probes_come_back_to_the_first_links_new_address_only_once_the_old_one_has_gone() {
     let network = Network::new();
     network.tail.ip("route add 2001:db8:1::/64 via 2001:db8:2::1");
     let config = "[liveness]\nmode = 'loopback'\n".to_string() + &lsp("gold", TAIL6, 100, NORTH);
     let daemon = Daemon::start("kernel", &config);
     await_alive(&daemon, "gold", 1);
-    network.head.ip("address add 2001:db8:1::7/64 dev north nodad");
     without_loss(&network, &[TAIL6], || {
+        // The first has no route to it, and the second takes no packet until it is known to be unique.
+        network.head.sysctl("ipv6.conf.north.accept_dad=1");
+        network.head.ip("address add fd00::1/64 dev north nodad
+            address add 2001:db8:1::7/64 dev north");
+        eventually("it is unique", || network.head.ip("address show north tentative").is_empty());
         network.head.ip("address delete 2001:db8:1::1/64 dev north");
         std::thread::sleep(Duration::from_secs(1));
     });
     assert!(!daemon.log().contains("probes lost"), "{}", daemon.log());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn probes_take_the_static_neighbour_and_the_explicit_null_that_traffic_takes() {
+    let network = Network::both_ways();
+    let shown = network.north.ip("link show head");
+    let address = &shown.split_once("link/ether ").unwrap().1[..17];
+    network.head.ip(&format!(
+        "link set north arp off\nneighbor replace 10.1.1.2 lladdr {address} dev north"
+    ));
+    network.north.mpls("route replace 16004 via inet 10.1.2.2 dev tail");
+    network.tail.ip(&format!("route add {HEAD} via 10.1.4.1"));
+    let config = format!("addresses = ['{HEAD}']\n[liveness]\nmode = 'loopback'\n")
+        + &lsp("gold", TAIL, 100, NORTH);
+    let daemon = Daemon::start("kernel", &(config + "explicit-null = 'ipv4'"));
+    await_alive(&daemon, "gold", 1);
+    assert_eq!(network.delivers(TAIL).0, "north");
+    // The null is the only label that is left on this link.
+    network.tail.sysctl("mpls.conf.north.input=0");
+    eventually("its probes are lost", || daemon.lsp("gold")["state"] == "down");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn traffic_leaves_the_equal_cost_link_whose_probes_are_lost_even_with_a_reduced_header() {
+    let network = Network::both_ways();
+    network.head.ip("route add fc00:4::/48 nexthop via 2001:db8:1::2 nexthop via 2001:db8:3::2");
+    network.south.ip("address add 2001:db8:3::3/64 dev head");
+    network.tail.ip(&format!("route add {HEAD6} via 2001:db8:4::1"));
+    let config = format!(
+        "addresses = ['{HEAD6}']\n[srv6]\nencapsulation = 'reduced'\n[liveness]\nmode = 'loopback'
+         [[steering.rule]]\ncolor = 10\nprefixes = ['2001:db8:ffff::1:0/112']\n"
+    );
+    let daemon = Daemon::start("kernel", &(config + &lsp("gold", TAIL6, 100, "fc00:4::6")));
+    await_alive(&daemon, "gold", 2);
+    let leaves_only_by = |link: &str, dead: &str| {
+        eventually("the other has failed", || {
+            let ways = daemon.lsp("gold")["liveness"]["ways"].take();
+            let is_dead = |way: &Value| way["first_hop"].as_str().unwrap().ends_with(dead);
+            let state = |way| if is_dead(way) { "failed" } else { "alive" };
+            ways.as_array().unwrap().iter().all(|way| way["state"] == state(way))
+        });
+        let flows = || (1..=20).map(|host| format!("2001:db8:ffff::1:{host}"));
+        eventually("it has one first hop", || {
+            !daemon.command(&["show", "policies", TAIL6]).contains(&format!("dev {dead}"))
+        });
+        assert_eq!(network.spread(flows()), [(link, 20)].into());
+        // Without an exit SID, the kernel would choose either link again.
+        assert_eq!(network.delivers(TAIL6).1.segment_list(), "fc00:4::6");
+    };
+    network.south.ip("route replace blackhole fc00:4::/48");
+    leaves_only_by("north", "south");
+    network.south.ip("route replace fc00:4::/48 via 2001:db8:4::2");
+    await_alive(&daemon, "gold", 2);
+    network.set_north_silent(true);
+    leaves_only_by("south", "north");
+
+    // A new first hop does not inherit the failure of one that carried nothing.
+    network.head.ip("route replace fc00:4::/48 via 2001:db8:3::3");
+    await_alive(&daemon, "gold", 1);
+    assert!(!daemon.log().contains("probes lost"), "{}", daemon.log());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_restart_keeps_the_traffic_on_the_old_path_until_the_new_ones_probes_return() {
+    let network = Network::both_ways();
+    network.tail.ip(&format!("route add {HEAD} via 10.1.4.1\nroute add {HEAD6} via 2001:db8:4::1"));
+    network.set_north_silent(true);
+    let config = |mpls, srv6| {
+        format!("addresses = ['{HEAD}', '{HEAD6}']\n[liveness]\nmode = 'loopback'\n")
+            + &lsp("gold", TAIL, 100, mpls)
+            + &lsp("blue", TAIL6, 100, srv6)
+    };
+    let mut daemon = Daemon::start("kernel", &config(SOUTH, SOUTH6));
+    let await_stall = |daemon: &Daemon, name| {
+        eventually("the change stalls", || daemon.lsp(name)["state"] == "down");
+        let reason = "3 probes lost; traffic stays on the path before this one";
+        assert_eq!(daemon.lsp(name)["reason"], reason);
+    };
+    ["gold", "blue"].into_iter().for_each(|name| await_alive(&daemon, name, 1));
+    without_loss(&network, &[TAIL, TAIL6], || {
+        daemon.configure(&config(NORTH, SOUTH6));
+        daemon.command(&["reload"]);
+        await_stall(&daemon, "gold");
+        // One change is unfinished, and the other is made while the daemon is away.
+        daemon.stop(Signal::SIGKILL);
+        daemon.configure(&config(NORTH, NORTH6));
+        daemon.run();
+        eventually("it has started", || daemon.show(&["status"])["started"] == true);
+        ["gold", "blue"].into_iter().for_each(|name| await_stall(&daemon, name));
+        network.set_north_silent(false);
+        for name in ["gold", "blue"] {
+            eventually("it has moved", || daemon.lsp(name)["state"] == "active");
+        }
+    });
+    assert_eq!([TAIL, TAIL6].map(|to| network.delivers(to).0), ["north"; 2]);
 }
 
 /// A stateless reflector (RFC 8762 4.3.1), to which the first session's probes take longer.
@@ -94,4 +197,18 @@ fn a_slower_list_keeps_its_share_when_probes_begin_and_at_a_restart() {
     await_alive(&daemon, "gold", 2);
     assert!(!monitor.changes().contains(&RTM_DELNEXTHOP), "{}", daemon.log());
     assert!(!daemon.log().contains("lists down"), "{}", daemon.log());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_reflector_is_heard_through_rp_filter_while_its_policy_drops() {
+    let network = Network::both_ways();
+    network.head.sysctl("ipv4.conf.all.rp_filter=2");
+    network.tail.ip(&format!("route add {HEAD} via 10.1.4.1"));
+    let socket = network.tail.enter(|| UdpSocket::bind((TAIL, 862))).unwrap();
+    std::thread::spawn(|| reflect(socket));
+    let config = format!("addresses = ['{HEAD}']\n[liveness]\nmode = 'stamp'\nmultiplier = 10\n")
+        + &lsp("gold", TAIL, 100, NORTH);
+    let daemon = Daemon::start("kernel", &(config + "drop-upon-invalid = true"));
+    await_alive(&daemon, "gold", 1);
 }

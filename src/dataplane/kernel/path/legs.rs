@@ -83,6 +83,17 @@ impl Imposition {
         }
     }
 
+    /// All the labels of a packet of this family, on its way to the neighbour.
+    pub fn labels(self, labels: &[Label], neighbor: Neighbor, family: Family) -> Vec<Label> {
+        let mut labels = labels.to_vec();
+        labels.extend(self.null_label(family).filter(|null| labels.last() != Some(null)));
+        // Only MPLS output takes IPv6 to an IPv4 gateway, so there has to be a label.
+        if family == Family::Ipv6 && neighbor.via.is_some_and(|via| via.is_ipv4()) {
+            labels.extend(labels.is_empty().then_some(Label::IPV6_EXPLICIT_NULL));
+        }
+        labels
+    }
+
     /// Adds a user to the nexthop for one kind of traffic. `None` if the leg cannot carry it.
     pub fn acquire(self, leg: &Leg, traffic: Traffic, objects: &mut Objects) -> Option<NexthopId> {
         // The kernel routes an SRv6 packet anew. The link only takes the nexthop down with it.
@@ -104,14 +115,12 @@ impl Imposition {
             }
             (Stack::Labels(_), Traffic::Binding) => return None,
             (Stack::Labels(labels), Traffic::Ip(family)) => {
-                let (mut neighbor, mut labels) = (leg.neighbor, labels.to_vec());
-                let null = self.null_label(family);
-                labels.extend(null.filter(|null| labels.last() != Some(null)));
+                let mut neighbor = leg.neighbor;
+                let labels = self.labels(labels, neighbor, family);
                 if let (Family::Ipv6, Some(IpAddr::V4(via))) = (family, neighbor.via) {
                     // An IPv6 route takes no IPv4 gateway, but MPLS output resolves a mapped one
-                    // by ARP (RFC 4798). So there has to be a label.
+                    // by ARP (RFC 4798).
                     neighbor.via = Some(via.to_ipv6_mapped().into());
-                    labels.extend(labels.is_empty().then_some(Label::IPV6_EXPLICIT_NULL));
                 }
                 let gateway = Gateway { neighbor, encap: Encap::pushing(labels.into()) };
                 Nexthop::Single(neighbor.via.map_or(family, Family::from), gateway)

@@ -153,8 +153,9 @@ impl Paths {
 
     fn attempt(&mut self, id: PlspId, like: Wanted, cause: Cause, router: &mut Router) {
         let Wanted { path, mut anchors, imposition } = like;
+        let known = (&anchors[..], self.probed.alive(id));
         let Resolution { mut legs, mut lists_down, mut watches, learned, is_early } =
-            resolve(&path, &anchors, &self.hints, &mut router.underlay, router.objects.routes());
+            resolve(&path, known, &self.hints, &mut router.underlay, router.objects.routes());
         let is_early = is_early && cause != Cause::Recheck;
         // A route may go with its link and come back with it, before the far end is ready.
         for &watch in self.get(id).map_or(&[][..], |held| &held.watches) {

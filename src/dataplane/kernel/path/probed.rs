@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::{Held, Leg, Paths};
+use super::{Held, Imposition, Leg, Paths};
 use crate::dataplane::kernel::object::Neighbor;
 use crate::dataplane::kernel::router::Router;
 use crate::policy::{Feedback, UNTRIED};
@@ -26,6 +26,11 @@ pub struct Probed {
 }
 
 impl Probed {
+    /// The legs whose probes return.
+    pub fn alive(&self, id: PlspId) -> &[(usize, Neighbor)] {
+        self.paths.get(&id).map_or(&[], |(proof, _)| &proof.alive)
+    }
+
     /// Takes out the legs that are not alive, and returns them. If none is they all stay: the
     /// verdict keeps traffic off the path then, unless the operator forces it on.
     pub fn sift(
@@ -63,10 +68,11 @@ impl Probed {
 }
 
 impl Paths {
-    /// Every leg that resolves, with traffic or without.
-    pub fn ways(&self, id: PlspId) -> impl Iterator<Item = &Leg> {
-        let idle = self.probed.paths.get(&id).into_iter().flat_map(|(_, idle)| idle);
-        self.get(id).into_iter().flat_map(Held::legs).chain(idle)
+    /// Every leg that resolves, with traffic or without, and how a packet enters it.
+    pub fn ways(&self, id: PlspId) -> impl Iterator<Item = (&Leg, Imposition)> {
+        let idle = self.probed.paths.get(&id).map_or(&[][..], |(_, idle)| idle);
+        let held = self.get(id).into_iter();
+        held.flat_map(move |held| held.legs.iter().chain(idle).map(|leg| (leg, held.imposition)))
     }
 
     /// Why a path has no way at all.

@@ -17,6 +17,8 @@ pub struct Resolver<'a> {
     own: &'a Routes,
     hints: &'a Hints,
     anchors: &'a [Anchor],
+    /// The neighbours by which the present list's probes return.
+    alive: Vec<Neighbor>,
     found: Resolution,
 }
 
@@ -44,16 +46,18 @@ pub fn gateways(route: &Foreign, address: IpAddr) -> impl Iterator<Item = Gatewa
     })
 }
 
-/// A path is valid while one of its lists is (RFC 9256 5.1).
+/// A path is valid while one of its lists is (RFC 9256 5.1). `alive` has the legs whose probes return.
 pub fn resolve(
     path: &Path,
-    anchors: &[Anchor],
+    (anchors, alive): (&[Anchor], &[(usize, Neighbor)]),
     hints: &Hints,
     underlay: &mut Underlay,
     own: &Routes,
 ) -> Resolution {
-    let mut resolver = Resolver { underlay, own, hints, anchors, found: Resolution::default() };
+    let found = Resolution::default();
+    let mut resolver = Resolver { underlay, own, hints, anchors, alive: Vec::new(), found };
     for (index, list) in path.iter().enumerate() {
+        resolver.alive = alive.iter().filter(|leg| leg.0 == index).map(|leg| leg.1).collect();
         match resolver.resolve_list(list) {
             Ok(ways) => {
                 let share = f64::from(list.weight) / ways.len() as f64;
@@ -87,6 +91,11 @@ impl<'a> Resolver<'a> {
 
     pub(super) fn anchor(&self, sid: Sid) -> Option<&Anchor> {
         self.found.learned.iter().chain(self.anchors).find(|anchor| anchor.sid == sid)
+    }
+
+    /// Whether probes keep the list's traffic off this neighbour, in favour of another.
+    pub(super) fn is_shunned(&self, neighbor: Neighbor) -> bool {
+        !self.alive.is_empty() && !self.alive.contains(&neighbor)
     }
 
     pub(super) fn learn(&mut self, anchor: Anchor) {

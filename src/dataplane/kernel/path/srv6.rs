@@ -124,7 +124,8 @@ impl Resolver<'_> {
         let count = gateways.len();
         let usable = self.usable(gateways, |gateway| gateway.neighbor)?;
         // Linux keeps a packet's route for later ones, even if that leads to a dead link.
-        let is_needed = is_own || is_nested || usable.len() < count;
+        let is_shunned = count > 1 && usable.iter().any(|it| self.is_shunned(it.neighbor));
+        let is_needed = is_own || is_nested || usable.len() < count || is_shunned;
         let by_exit = match self.hints().exits() {
             ExitUse::Impossible => false,
             ExitUse::WhereNeeded => is_needed || !reduced && (is_held || count > 1),

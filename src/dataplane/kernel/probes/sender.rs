@@ -6,11 +6,11 @@ use std::time::{Instant, SystemTime};
 
 use mio::{Registry, Token};
 
-use super::sockets::Sockets;
+use super::sockets::{Recipient, Sockets};
 use super::way::{Builder, Subject};
 use crate::dataplane::Ticket;
 use crate::dataplane::kernel::object::Neighbor;
-use crate::dataplane::kernel::path::Leg;
+use crate::dataplane::kernel::path::{Imposition, Leg};
 use crate::dataplane::kernel::underlay::Underlay;
 use crate::liveness::frame::Frame;
 use crate::liveness::{Moment, Prober, Session, SessionId};
@@ -30,7 +30,9 @@ pub struct Way {
     pub owner: Owner,
     /// The leg's list and neighbour.
     pub leg: (usize, Neighbor),
-    frame: Result<(Frame, Neighbor), String>,
+    frame: Result<(Frame, Recipient), String>,
+    /// This node's addresses in it.
+    sources: Vec<IpAddr>,
     /// Why the last probe was not sent.
     error: Option<io::Error>,
 }
@@ -83,14 +85,17 @@ impl Sender {
     pub fn probe(
         &mut self,
         existing: Option<SessionId>,
-        (owner, subject, leg): (Owner, &Subject, &Leg),
+        (owner, subject, (leg, imposition)): (Owner, &Subject, (&Leg, Imposition)),
         addresses: &[IpAddr],
         underlay: &Underlay,
     ) -> SessionId {
-        let frame = Builder { subject, addresses, underlay, sockets: &mut self.sockets }.build(leg);
-        let error = existing.and_then(|id| self.get(id)?.1.error.as_ref());
-        let error = error.map(|error| io::Error::other(error.to_string()));
-        let way = Way { owner, leg: (leg.list, leg.neighbor), frame, error };
+        let former = existing.and_then(|id| Some(self.prober.get(id)?.1));
+        let mut sources = former.map(|way| way.sources.clone()).unwrap_or_default();
+        let error = former.and_then(|way| Some(io::Error::other(way.error.as_ref()?.to_string())));
+        let sockets = &mut self.sockets;
+        let mut builder = Builder { subject, addresses, underlay, sockets, sources: &mut sources };
+        let frame = builder.build((leg, imposition));
+        let way = Way { owner, leg: (leg.list, leg.neighbor), frame, sources, error };
         match existing {
             Some(id) => {
                 self.prober.change(id, subject.pace(), way, Instant::now());
@@ -120,12 +125,12 @@ impl Sender {
         for _ in 0..BATCH {
             let moment = Moment { now: clock, wall: start.wall + (clock - start.now) };
             let send = |session: &Session, way: &mut Way, packet: &_| {
-                let Ok((frame, neighbor)) = &mut way.frame else {
+                let Ok((frame, recipient)) = &mut way.frame else {
                     unbuilt.push(way.owner);
                     return None;
                 };
                 let frame = (frame.outermost, frame.around(packet));
-                way.error = sockets.send(frame, *neighbor, session.is_missing(), clock).err();
+                way.error = sockets.send(frame, *recipient, session.is_missing(), clock).err();
                 clock = Instant::now();
                 way.error.is_none().then_some(clock)
             };

@@ -29,14 +29,22 @@ const HEADERS: usize = 28;
 const TRUSTED: Duration = Duration::from_secs(1);
 const DOUBTED: Duration = Duration::from_millis(3);
 
+/// Whom a frame is handed to.
+#[derive(Clone, Copy)]
+pub struct Recipient {
+    pub neighbor: Neighbor,
+    /// Without it a link needs no address, unless the neighbour has a static entry.
+    pub has_arp: bool,
+}
+
 pub struct Sockets {
     registry: Registry,
     token: Token,
     sender: Socket,
     udp: Socket,
     port: u16,
-    /// For IPv4 packets from one of our own addresses, which Linux gives to no UDP socket. It is
-    /// opened with the first such probe, since every IPv4 packet then passes its filter.
+    /// For IPv4 packets whose source Linux takes for a martian, and gives to no UDP socket. It is
+    /// opened with the first IPv4 probe, since every IPv4 packet then passes its filter.
     tap: Option<Socket>,
     netlink: Netlink,
     /// Each with when it was asked for.
@@ -147,7 +155,7 @@ impl Sockets {
     pub fn send(
         &mut self,
         (outermost, bytes): (Outermost, &[u8]),
-        neighbor: Neighbor,
+        Recipient { neighbor, has_arp }: Recipient,
         is_doubted: bool,
         now: Instant,
     ) -> io::Result<()> {
@@ -159,7 +167,8 @@ impl Sockets {
             let Some(via) = neighbor.via else { return (Some(Vec::new()), now) };
             let read =
                 |payload: &[u8]| Some(attribute(payload.get(12..)?, libc::NDA_LLADDR)?.into());
-            (self.netlink.ask(query::neighbor(neighbor.link, via), read).ok(), now)
+            let address = self.netlink.ask(query::neighbor(neighbor.link, via), read).ok();
+            (address.or((!has_arp).then(Vec::new)), now)
         };
         let known = self.neighbors.entry(neighbor).or_insert_with(ask);
         if (is_doubted || known.0.is_none()) && known.1 + DOUBTED <= now {

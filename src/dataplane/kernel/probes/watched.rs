@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::sender::{Owner, Sender, Way};
 use super::way::Subject;
-use crate::dataplane::kernel::path::{Leg, Paths, Proof};
+use crate::dataplane::kernel::path::{Paths, Proof};
 use crate::dataplane::kernel::underlay::Underlay;
 use crate::liveness::{Counts, Delay, Session, SessionId, State};
 use crate::policy::Verdict;
@@ -88,19 +88,21 @@ impl Watched {
         (addresses, underlay): (&[IpAddr], &Underlay),
     ) {
         let mut spare = std::mem::take(&mut self.sessions);
-        let mut legs: Vec<(&Leg, _)> = paths.ways(key).map(|leg| (leg, None)).collect();
+        // Those that work are handed on first: the others' legs carried nothing.
+        spare.sort_by_key(|id| sender.get(*id).is_none_or(|it| it.0.state() != State::Alive));
+        let mut legs: Vec<_> = paths.ways(key).map(|leg| (leg, None)).collect();
         for is_exact in [true, false] {
-            for (leg, session) in legs.iter_mut().filter(|(_, session)| session.is_none()) {
+            for ((leg, _), session) in legs.iter_mut().filter(|(_, session)| session.is_none()) {
                 let fits = |(_, way): (_, &Way)| {
                     way.leg.0 == leg.list && (!is_exact || way.leg.1 == leg.neighbor)
                 };
                 let place = spare.iter().position(|id| sender.get(*id).is_some_and(fits));
-                *session = place.map(|place| spare.swap_remove(place));
+                *session = place.map(|place| spare.remove(place));
             }
         }
         let ended = spare.into_iter().filter_map(|id| sender.remove(id));
         ended.for_each(|session| self.former += session.counts());
-        legs.sort_by_key(|(leg, _)| (leg.list, leg.neighbor));
+        legs.sort_by_key(|((leg, _), _)| (leg.list, leg.neighbor));
         for (leg, session) in legs {
             let what = (Owner::Path(key), &self.subject, leg);
             self.sessions.push(sender.probe(session, what, addresses, underlay));

@@ -2,10 +2,10 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::sockets::Sockets;
+use super::sockets::{Recipient, Sockets};
 use crate::config::{LivenessMode, Probing};
 use crate::dataplane::kernel::object::{Encap, Family, Gateway, Neighbor, Table};
-use crate::dataplane::kernel::path::{Leg, Stack};
+use crate::dataplane::kernel::path::{Imposition, Leg, Stack};
 use crate::dataplane::kernel::underlay::{Answer, Underlay};
 use crate::liveness::Pace;
 use crate::liveness::frame::{Frame, MAX_SIDS};
@@ -42,6 +42,8 @@ pub struct Builder<'a> {
     pub addresses: &'a [IpAddr],
     pub underlay: &'a Underlay,
     pub sockets: &'a mut Sockets,
+    /// This node's addresses in the frame before this one, and then in this one.
+    pub sources: &'a mut Vec<IpAddr>,
 }
 
 /// The SIDs of a reverse path, which must all be of the forward path's kind.
@@ -60,14 +62,21 @@ fn sids<T>(reverse: &[Hop], of_kind: impl Fn(Sid) -> Option<T>) -> Result<Vec<T>
 
 impl Builder<'_> {
     /// The frame, and whom it is handed to.
-    pub fn build(&mut self, leg: &Leg) -> Result<(Frame, Neighbor), String> {
+    pub fn build(
+        &mut self,
+        (leg, imposition): (&Leg, Imposition),
+    ) -> Result<(Frame, Recipient), String> {
         let is_loopback = self.subject.probing.mode != LivenessMode::Stamp;
         let list = self.subject.path.get(leg.list).filter(|_| is_loopback);
         let reverse = list.and_then(|list| list.reverse()).unwrap_or_default();
         let is_decapsulated = !reverse.is_empty() && matches!(leg.stack, Stack::Segments { .. });
         let mut frame = self.datagram(leg.neighbor, is_decapsulated)?;
-        let mut neighbor = leg.neighbor;
+        let neighbor = leg.neighbor;
         match &leg.stack {
+            Stack::Labels(labels) if reverse.is_empty() => {
+                frame.push_labels(&imposition.labels(labels, neighbor, imposition.endpoint))
+            }
+            // An explicit null would have the far end take the reverse path's labels for IP.
             Stack::Labels(labels) => {
                 let label = |sid| if let Sid::Mpls(label) = sid { Some(label) } else { None };
                 frame.push_labels(&sids(reverse, label)?);
@@ -95,10 +104,8 @@ impl Builder<'_> {
                 }
             }
         }
-        if self.underlay.links().get(neighbor.link).is_some_and(|link| !link.has_arp) {
-            neighbor.via = None;
-        }
-        Ok((frame, neighbor))
+        let has_arp = self.underlay.links().get(neighbor.link).is_none_or(|link| link.has_arp);
+        Ok((frame, Recipient { neighbor, has_arp }))
     }
 
     /// What the route to the first SID adds, on its way to this neighbour.
@@ -122,21 +129,26 @@ impl Builder<'_> {
             _ if endpoint.is_ipv6() => (own, own),
             // The tap does not see it, and Linux would drop it for having our own source.
             _ if is_decapsulated => (far?, own),
-            _ => {
-                self.sockets.open_tap().map_err(|error| error.to_string())?;
-                (own, own)
-            }
+            _ => (own, own),
         };
+        // Linux drops what comes from its own address. With `rp_filter` it also drops a reflector's
+        // answer while no route leads to the endpoint, as when the policy waits for that answer.
+        if endpoint.is_ipv4() && !is_decapsulated {
+            self.sockets.open_tap().map_err(|error| error.to_string())?;
+        }
         Frame::udp(source.into(), destination.into()).ok_or("its ends are of two families".into())
     }
 
     /// The LSP's source, the configured address, or else one of the first link's.
-    fn own_address(&self, family: Family, neighbor: Neighbor) -> Result<IpAddr, String> {
+    fn own_address(&mut self, family: Family, neighbor: Neighbor) -> Result<IpAddr, String> {
         let links = self.underlay.links();
         let given = [&self.subject.source].into_iter().chain(self.addresses).copied();
         let is_usable = |it: &IpAddr| Family::from(*it) == family && !it.is_loopback();
         let address = given.filter(is_usable).find(|address| links.has_address(*address));
-        address.or_else(|| links.source_on(neighbor.link, family)).ok_or_else(|| {
+        let address = address.or_else(|| links.source_towards(neighbor, family, self.sources));
+        self.sources.retain(|source| Family::from(*source) != family);
+        self.sources.extend(address);
+        address.ok_or_else(|| {
             let version = if family == Family::Ipv4 { 4 } else { 6 };
             format!("this node has no IPv{version} address for them to come back to")
         })

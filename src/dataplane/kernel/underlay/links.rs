@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use crate::dataplane::kernel::netlink::{KernelError, Netlink, decode, query};
-use crate::dataplane::kernel::object::{Address, Family, Link, LinkIndex, Table};
+use crate::dataplane::kernel::object::{Address, Family, Link, LinkIndex, Neighbor, Table};
 
 #[derive(Default)]
 pub struct Links {
@@ -109,14 +109,23 @@ impl Links {
         self.outside_vrfs().any(|address| prefix.contains(&address.local))
     }
 
-    /// An address that other nodes can send to: one of this link's, if it has any.
-    pub fn source_on(&self, link: LinkIndex, family: Family) -> Option<IpAddr> {
+    /// An address that other nodes can send to: one of the neighbour's link's, if that has any. One
+    /// that is `in_use` stays, since a new one may be tentative, or have no route to it yet.
+    pub fn source_towards(
+        &self,
+        Neighbor { link, via }: Neighbor,
+        family: Family,
+        in_use: &[IpAddr],
+    ) -> Option<IpAddr> {
         let is_routable = |address: IpAddr| match address {
             IpAddr::V4(it) => !it.is_loopback() && !it.is_link_local(),
             IpAddr::V6(it) => !it.is_loopback() && !it.is_unicast_link_local(),
         };
         let fit = self.outside_vrfs().filter(|it| Family::from(it.local) == family);
-        let rank = |it: &&Address| (it.link == link, self.is_loopback(it.link));
+        let rank = |it: &&Address| {
+            let is_shared = via.iter().chain(in_use).any(|known| it.subnet.contains(known));
+            (it.link == link, self.is_loopback(it.link), in_use.contains(&it.local), is_shared)
+        };
         fit.filter(|it| is_routable(it.local)).max_by_key(rank).map(|it| it.local)
     }
 
