@@ -1166,6 +1166,13 @@ enum headend_status headend_report_liveness(struct headend_agent *agent,
                                             uint32_t plsp_id,
                                             const char *reason);
 
+// With your own data plane: the probes of a path whose order had `awaits_probes` are lost, for
+// `reason`, and the traffic stays on the one before it. The PCEs hear that the LSP is down, and
+// its policy is steered as it was.
+enum headend_status headend_report_stalled(struct headend_agent *agent,
+                                           uint32_t plsp_id,
+                                           const char *reason);
+
 // Gives a headend_switch_command to the policy of the candidate path with this name. No lock
 // refuses it, and it outlasts a restart. HEADEND_ERROR_REFUSED means that something outranks it.
 enum headend_status headend_switch(struct headend_agent *agent, const char *name, uint32_t command);

@@ -4,8 +4,8 @@ use std::ffi::c_char;
 use std::time::Duration;
 
 use headend::{
-    LivenessConfig, LivenessMode, LivenessState, LivenessView, Pcc, Probing, SwitchCommand, Ticket,
-    WayView,
+    LivenessConfig, LivenessMode, LivenessState, LivenessView, Pcc, PlspId, Probing, SwitchCommand,
+    Ticket, WayView,
 };
 
 use self::{
@@ -20,7 +20,7 @@ use self::{
 };
 use crate::agent::{call, fetch, headend_agent};
 use crate::input;
-use crate::order::report;
+use crate::order::{reason_in_words, report};
 use crate::output::{Arena, put};
 use crate::status::{Result, headend_status, or_done};
 use crate::value::{headend_optional, narrow, nonzero};
@@ -244,6 +244,21 @@ pub unsafe extern "C" fn headend_report_liveness(
 ) -> headend_status {
     // SAFETY: the contract is passed on.
     unsafe { report(agent, plsp_id, reason, Pcc::report_liveness) }
+}
+
+/// With your own data plane: the probes of a path whose order had `awaits_probes` are lost, for
+/// `reason`, and the traffic stays on the one before it. The PCEs hear that the LSP is down, and
+/// its policy is steered as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn headend_report_stalled(
+    agent: *mut headend_agent,
+    plsp_id: u32,
+    reason: *const c_char,
+) -> headend_status {
+    // SAFETY: the contract is passed on.
+    unsafe {
+        call(agent, |pcc| Ok(pcc.report_stalled(PlspId(plsp_id), &reason_in_words(reason)?)?))
+    }
 }
 
 /// Gives a headend_switch_command to the policy of the candidate path with this name. No lock

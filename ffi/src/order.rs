@@ -235,7 +235,7 @@ impl headend_first_hop {
 }
 
 /// A failure is not turned away for the encoding of its reason, which may be strerror()'s.
-unsafe fn reason_in_words(reason: *const c_char) -> Result<String> {
+pub(crate) unsafe fn reason_in_words(reason: *const c_char) -> Result<String> {
     input::check_pointer(reason, "reason")?;
     // SAFETY: it is not NULL, so by the contract it points to a C string.
     Ok(unsafe { CStr::from_ptr(reason) }.to_string_lossy().into())

@@ -76,6 +76,13 @@ impl Pcc {
         self.report(id, Feedback::Probed(id, verdict.map_or_else(failed, |()| Verdict::Alive)))
     }
 
+    /// With the host's data plane: the probes of a path whose order had
+    /// [`awaits_probes`](crate::Install::awaits_probes) are lost, and the traffic stays on the one
+    /// before it. The PCEs hear that the LSP is down, and its policy is steered as it was.
+    pub fn report_stalled(&mut self, id: PlspId, reason: &str) -> Result<(), Error> {
+        self.report(id, Feedback::Probed(id, Verdict::Stalled(super::api::as_text(reason))))
+    }
+
     /// With the kernel's data plane: sends one probe on each way of an LSP's path, whether or not
     /// it has liveness. It goes in the LSP's mode, or else in loopback.
     pub fn ping(&mut self, name: &Name) -> Result<Ticket, Error> {

@@ -71,3 +71,30 @@ TEST(the_verdicts_of_a_host_and_its_commands_move_the_traffic) {
     FAILS(HEADEND_ERROR_NOT_FOUND, "ticket", headend_poll_ping(lab->agent, 1, &result));
     lab_stop(lab);
 }
+
+TEST(a_host_says_that_a_new_path_fails_while_the_old_one_carries) {
+    struct lab *lab = lab_start("liveness.mode = 'stamp'");
+    uint32_t plsp_id = add_candidate(lab, "working", 200);
+    settle(lab->agent);
+    const headend_path *path;
+    OK(headend_parse_path("16003 16004", &path));
+    headend_lsp_config config = own_lsp("working");
+    config.color = 10;
+    config.preference = (headend_optional){1, 200};
+    config.path = *path;
+    OK(headend_set_lsp(lab->agent, &config));
+    headend_free(path);
+    const headend_order *order = lab_order(lab, HEADEND_ORDER_INSTALL);
+    CHECK(order->install->awaits_probes);
+    OK(headend_complete(lab->agent, order->ticket, HEADEND_OUTCOME_DONE, NULL));
+    headend_free(order);
+
+    FAILS(HEADEND_ERROR_NULL, "reason", headend_report_stalled(lab->agent, plsp_id, NULL));
+    OK(headend_report_stalled(lab->agent, plsp_id, "S-BFD is down"));
+    settle(lab->agent);
+    const headend_lsp *lsp;
+    OK(headend_get_lsp(lab->agent, "working", &lsp));
+    CHECK_TEXT(lsp->reason, "S-BFD is down; traffic stays on the path before this one");
+    headend_free(lsp);
+    lab_stop(lab);
+}
