@@ -107,6 +107,16 @@ fn somebody_elses_route_is_never_changed_and_an_lsp_behind_it_is_not_active() {
 
 #[test]
 #[ignore = "needs MPLS and SRv6"]
+fn longest_match_holds_between_a_steered_prefix_and_others_routes() {
+    let mut lab = Lab::new("[[steering.rule]]\nprefixes = [\"10.0.8.0/22\"]");
+    lab.head.ip("route add 10.0.0.0/16 via 10.1.3.2\nroute add 10.0.9.0/24 via 10.1.3.2 metric 20");
+    lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH).drop_upon_invalid(), "active");
+    let links = ["10.0.7.1", "10.0.8.1", "10.0.9.1"].map(|to| lab.leaves(to).0);
+    assert_eq!(links, ["south", "north", "south"]);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
 fn a_policy_never_captures_the_pcep_session() {
     let network = Network::new();
     network.south.ip("address add 10.2.0.3/32 dev lo");
