@@ -212,3 +212,40 @@ fn a_reflector_is_heard_through_rp_filter_while_its_policy_drops() {
     let daemon = Daemon::start("kernel", &(config + "drop-upon-invalid = true"));
     await_alive(&daemon, "gold", 1);
 }
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_vrfs_traffic_and_a_binding_sids_leave_a_path_that_flaps_and_stay_away() {
+    let network = Network::both_ways().with_client_in_a_vrf();
+    let mut config = format!(
+        "addresses = ['{HEAD}', '{HEAD6}']\n[liveness]\nmode = 'loopback'
+         [[steering.rule]]\ncolor = 10\ntable = 7\n"
+    );
+    for (role, preference, via) in [("working", 200, 2), ("protecting", 100, 3)] {
+        config += &lsp(&format!("{role}4"), TAIL, preference, &format!("1600{via} 16004"));
+        config += &format!("reverse-path = '1600{via} 16001'\nbinding-sid = 50001\n");
+        config += &lsp(&format!("{role}6"), TAIL6, preference, &format!("fc00:{via}::1 fc00:4::6"));
+        config += &format!("reverse-path = 'fc00:{via}::1 fc00:1::6'\n");
+    }
+    // The head's own SID was on the client's link.
+    network.head.ip("route replace fc00:1::6 encap seg6local action End.DT6 table 0 dev south");
+    network.client.ip("route add 10.0.9.0/24 encap mpls 50001 via 10.1.5.2");
+    let daemon = Daemon::start("kernel", &config);
+    let await_state = |role: &str, state: &str| {
+        for name in [4, 6].map(|family| format!("{role}{family}")) {
+            eventually(state, || daemon.lsp(&name)["state"] == state);
+        }
+    };
+    let links = || [TAIL, TAIL6, "10.0.9.1"].map(|to| network.delivers(to).0);
+    await_alive(&daemon, "working6", 1);
+    await_state("working", "active");
+    assert_eq!(links(), ["north"; 3]);
+    for _ in 0..2 {
+        network.set_north_silent(true);
+        await_state("working", "down");
+        network.set_north_silent(false);
+        await_state("working", "up");
+    }
+    assert_eq!(links(), ["south"; 3]);
+    assert_eq!(daemon.lsp("working4")["reason"], "it waits to restore");
+}
