@@ -1,9 +1,8 @@
 //! Everything about an LSP that a request can set.
 
 use std::borrow::Cow;
-use std::cmp::Ordering;
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::num::NonZeroU32;
 
 use thin_vec::ThinVec;
@@ -90,32 +89,47 @@ impl Candidate {
 }
 
 /// Identifies an SR Policy. Policies to one endpoint sort by colour, those without one last.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PolicyKey {
-    endpoint: IpAddr,
+    is_ipv6: bool,
+    /// An `IpAddr` compares byte by byte, and this is in every request's way. An IPv4 address is
+    /// the first word.
+    endpoint: (u64, u64),
     /// An LSP without a colour is a policy by itself.
     is_lsp: bool,
-    /// The colour, or that LSP's PLSP-ID. An enum would make every table of policies a sixth larger.
+    /// The colour, or that LSP's PLSP-ID. An enum would make every table of policies larger.
     number: u32,
 }
 
 impl PolicyKey {
+    fn new(endpoint: IpAddr, is_lsp: bool, number: u32) -> Self {
+        let words = match endpoint {
+            IpAddr::V4(address) => (address.to_bits().into(), 0),
+            IpAddr::V6(address) => ((address.to_bits() >> 64) as u64, address.to_bits() as u64),
+        };
+        Self { is_ipv6: endpoint.is_ipv6(), endpoint: words, is_lsp, number }
+    }
+
     /// No policy to this endpoint sorts before it.
     pub(crate) fn first_to(endpoint: IpAddr) -> Self {
         Self::colored(endpoint, NonZeroU32::MIN)
     }
 
     pub fn colored(endpoint: IpAddr, color: NonZeroU32) -> Self {
-        Self { endpoint, is_lsp: false, number: color.get() }
+        Self::new(endpoint, false, color.get())
     }
 
     /// The policy that an LSP without a colour is by itself.
     pub fn of_lsp(endpoint: IpAddr, id: PlspId) -> Self {
-        Self { endpoint, is_lsp: true, number: id.0 }
+        Self::new(endpoint, true, id.0)
     }
 
     pub fn endpoint(self) -> IpAddr {
-        self.endpoint
+        let (high, low) = self.endpoint;
+        match self.is_ipv6 {
+            false => Ipv4Addr::from_bits(high as u32).into(),
+            true => Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)).into(),
+        }
     }
 
     /// The one LSP of a policy without a colour.
@@ -129,28 +143,16 @@ impl PolicyKey {
     }
 }
 
-/// As it would be derived, but `IpAddr` compares byte by byte, and this is in every request's way.
-impl Ord for PolicyKey {
-    fn cmp(&self, other: &Self) -> Ordering {
-        let by_endpoint = match (self.endpoint, other.endpoint) {
-            (IpAddr::V4(a), IpAddr::V4(b)) => a.to_bits().cmp(&b.to_bits()),
-            (IpAddr::V6(a), IpAddr::V6(b)) => a.to_bits().cmp(&b.to_bits()),
-            (a, b) => a.is_ipv6().cmp(&b.is_ipv6()),
-        };
-        by_endpoint.then_with(|| (self.is_lsp, self.number).cmp(&(other.is_lsp, other.number)))
-    }
-}
-
-impl PartialOrd for PolicyKey {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
 impl fmt::Display for PolicyKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let kind = if self.is_lsp { "lsp" } else { "color" };
-        write!(f, "{kind}-{}-to-{}", self.number, self.endpoint)
+        write!(f, "{kind}-{}-to-{}", self.number, self.endpoint())
+    }
+}
+
+impl fmt::Debug for PolicyKey {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
 }
 
@@ -249,5 +251,24 @@ impl Spec {
         // X and T of a PCC-initiated LSP are the PCC's to say.
         let ours = SpecFlags::EXPLICIT | SpecFlags::TRANSIT_ELIGIBLE;
         self.flags = (self.flags - ours) | (configured.flags & ours);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn policies_sort_by_their_endpoints_and_give_them_back() {
+        let endpoints =
+            ["0.0.0.0", "9.0.0.255", "255.0.0.1", "::", "::ffff", "0:0:0:1::", "fc00::1"];
+        let endpoints = endpoints.map(|text| text.parse::<IpAddr>().unwrap());
+        let keys = endpoints.map(|endpoint| {
+            let colors = [NonZeroU32::MIN, NonZeroU32::MAX];
+            let [low, high] = colors.map(|color| PolicyKey::colored(endpoint, color));
+            [low, high, PolicyKey::of_lsp(endpoint, PlspId(1))]
+        });
+        assert!(keys.as_flattened().is_sorted_by(|a, b| a < b));
+        assert_eq!(keys.map(|[key, ..]| key.endpoint()), endpoints);
     }
 }

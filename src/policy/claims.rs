@@ -1,6 +1,7 @@
 //! Which policy gets a place that several ask for. The lowest colour does, but no policy that a
 //! PCE adds takes one from a locked LSP.
 
+use std::cmp::min_by_key;
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
@@ -70,7 +71,10 @@ fn precedence(policy: PolicyKey) -> Precedence {
 }
 
 fn best(policies: [Option<PolicyKey>; 2]) -> Option<PolicyKey> {
-    policies.into_iter().flatten().min_by_key(|policy| precedence(*policy))
+    match policies {
+        [Some(one), Some(other)] => Some(min_by_key(one, other, |policy| precedence(*policy))),
+        [one, other] => one.or(other),
+    }
 }
 
 impl Claim<'_> {

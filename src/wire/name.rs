@@ -1,6 +1,6 @@
 //! Names from a peer: any bytes on the wire, harmless text everywhere else.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use bytes::BytesMut;
 use triomphe::ThinArc;
@@ -62,13 +62,16 @@ impl fmt::Display for Name {
             bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
         };
         for chunk in self.as_bytes().utf8_chunks() {
-            for character in chunk.valid().chars() {
-                match character {
-                    '\\' => f.write_str("\\\\")?,
-                    _ if !Self::escapes(character) => f.write_char(character)?,
-                    _ => escape(f, character.encode_utf8(&mut [0; 4]).as_bytes())?,
+            let (text, mut shown) = (chunk.valid(), 0);
+            for (at, special) in text.match_indices(|it| it == '\\' || Self::escapes(it)) {
+                f.write_str(&text[shown..at])?;
+                match special {
+                    "\\" => f.write_str("\\\\")?,
+                    _ => escape(f, special.as_bytes())?,
                 }
+                shown = at + special.len();
             }
+            f.write_str(&text[shown..])?;
             escape(f, chunk.invalid())?;
         }
         Ok(())

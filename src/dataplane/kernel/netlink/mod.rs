@@ -311,7 +311,8 @@ impl Netlink {
 
 fn messages(mut datagram: &[u8]) -> impl Iterator<Item = Message<'_>> {
     std::iter::from_fn(move || {
-        let header = NetlinkBuffer::new_checked(datagram).ok()?;
+        // `new_checked` would put its error in words at the end of every datagram.
+        let header = NetlinkBuffer::new(datagram.get(..HEADER_LENGTH)?);
         let length = header.length() as usize;
         let payload = datagram.get(HEADER_LENGTH..length)?;
         datagram = datagram.get(length.next_multiple_of(4)..).unwrap_or_default();
