@@ -253,7 +253,10 @@ fn start_orders(orders: &mut VecDeque<Order>, parts: &mut Follower) -> bool {
                 paths.remove(id, router);
                 feedback.push_back(Feedback::Removed(id));
             }
-            Order::Sweep => router.objects.sweep(),
+            Order::Sweep => {
+                router.underlay.end_start();
+                router.objects.sweep();
+            }
         }
         // A step each keeps a small policy's route in the commit of its group.
         steps -= usize::from(policies.walk(1, router) == 0);

@@ -106,6 +106,10 @@ impl Underlay {
         }
     }
 
+    pub fn end_start(&mut self) {
+        self.neighbors.end_start();
+    }
+
     pub fn links(&self) -> &Links {
         &self.links
     }

@@ -16,6 +16,8 @@ use crate::dataplane::kernel::object::{LinkIndex, Neighbor};
 #[derive(Default)]
 pub struct Neighbors {
     watched: BTreeMap<Neighbor, Watched>,
+    /// Whether the paths of an earlier run are all back.
+    has_started: bool,
 }
 
 #[derive(Default)]
@@ -26,8 +28,8 @@ struct Watched {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Absence {
-    /// The kernel is asking for it, or its link has just come back: the far end may take seconds
-    /// longer to be ready.
+    /// The kernel was asking for it at our start, or its link has just come back: the far end may
+    /// take seconds longer to be ready.
     Awaited,
     /// The kernel has given up on it.
     Silent,
@@ -45,11 +47,16 @@ impl Neighbors {
         watched.users += 1;
         if watched.users == 1 {
             // An earlier run may have given up on it, and had the kernel ask again.
-            let is_incomplete =
-                entry(neighbor, netlink).is_some_and(|(state, _)| state == State::Incomplete);
+            let is_incomplete = !self.has_started
+                && entry(neighbor, netlink).is_some_and(|(state, _)| state == State::Incomplete);
             watched.absence = is_incomplete.then_some(Absence::Awaited);
             self.ask(neighbor, links, netlink);
         }
+    }
+
+    /// From now on an unanswered request is a moment old, and says nothing of a new neighbour.
+    pub fn end_start(&mut self) {
+        self.has_started = true;
     }
 
     pub fn release(&mut self, neighbor: Neighbor) {
