@@ -1,4 +1,4 @@
-// Runs every test, or those whose names contain the argument, or with a leading hyphen do not.
+// Runs the tests whose names contain each argument, or with a leading hyphen do not.
 
 #include "check.h"
 
@@ -15,12 +15,20 @@ void add_test(const char *name, void (*body)(void)) {
     tests[test_count++] = (struct test){name, body};
 }
 
+static bool is_chosen(const char *name, char **words) {
+    for (; *words; words++) {
+        bool is_excluded = **words == '-';
+        if (!strstr(name, *words + is_excluded) != is_excluded) {
+            return false;
+        }
+    }
+    return true;
+}
+
 int main(int argc, char **argv) {
-    const char *word = argc < 2 ? "" : argv[1];
-    bool is_excluded = word[0] == '-';
     int passed = 0;
     for (struct test *test = tests; test < tests + test_count; test++) {
-        if (!strstr(test->name, word + is_excluded) == is_excluded) {
+        if (argc < 2 || is_chosen(test->name, argv + 1)) {
             fprintf(stderr, "test %s\n", test->name);
             test->body();
             passed++;
