@@ -216,6 +216,7 @@ fn a_route_that_comes_back_with_its_link_takes_no_traffic_until_its_neighbour_an
     lab.pce.expect(candidate("south", 10, TAIL, 100, SOUTH), "up");
     // As a routing daemon does with a static route.
     lab.north.ip("link set head down\nlink set head arp off");
+    eventually("the carrier is missed", || lab.reason("north").contains("has no carrier"));
     lab.head.mpls("route delete 16002");
     eventually("the route is missed", || lab.reason("north").contains("has no route"));
     lab.north.ip("link set head up");
