@@ -66,6 +66,27 @@ fn traffic_goes_on_over_the_backup_while_the_daemon_is_stopped() {
     }
 }
 
+/// The kernel takes a group and its routes with the old link, just as we give it the new members.
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn paths_that_are_leaving_a_link_when_it_fails_keep_their_routes() {
+    let mut lab = Lab::new("");
+    let endpoints: Vec<_> = (1..=100).map(|host| format!("10.0.1.{host}")).collect();
+    for endpoint in &endpoints {
+        lab.pce.expect(Ask::initiate(endpoint, endpoint).path(NORTH), "active");
+    }
+    for _ in 0..3 {
+        lab.head.mpls("route replace 16002 via inet 10.1.3.2 dev south");
+        eventually("the first has moved", || lab.head.ours().contains("dev south"));
+        lab.head.ip("link set north down");
+        lab.await_deliveries(&lab.client, endpoints.iter().map(|to| (to.clone(), vec!["south"])));
+
+        lab.head.mpls("link set north up\nroute replace 16002 via inet 10.1.1.2 dev north");
+        lab.await_deliveries(&lab.client, endpoints.iter().map(|to| (to.clone(), vec!["north"])));
+    }
+    assert!(!lab.daemon.log().contains("without create"));
+}
+
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn an_srv6_binding_sid_fails_over_in_the_kernel() {

@@ -77,7 +77,9 @@ fn a_path_forwards_on_frrs_labels_and_follows_an_igp_change() {
 
     // Now north is reached the long way round.
     lab.north.ip("link set head down");
-    eventually("the path follows OSPF", || lab.head.ours().contains("16002/16004 via 10.1.3.2"));
+    eventually("the path follows OSPF", || {
+        lab.head.our_routes_to(TAIL).contains("16002/16004 via 10.1.3.2")
+    });
     eventually("the others have converged", || leads(&lab.south, 16002, "tail"));
     assert_eq!(lab.delivers(TAIL), ("south", labels(&[16002, 16004])));
 

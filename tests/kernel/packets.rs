@@ -218,6 +218,61 @@ impl Network {
         counts
     }
 
+    /// The link that a packet to each destination leaves by, for those that reach the tail.
+    fn deliveries<'a>(
+        &self,
+        sender: &Node,
+        destinations: &[&'a String],
+    ) -> BTreeMap<&'a String, &'static str> {
+        let (mut tap, receiver) = (Tap::new(self), receiver(&self.tail, PORT));
+        setsockopt(&receiver, RcvBufForce, &(8 << 20)).unwrap();
+        let sockets = ["0.0.0.0", "::"].map(|any| socket_for(sender, any.parse().unwrap()));
+        for (number, destination) in (0u16..).zip(destinations) {
+            let to = SocketAddr::new(destination.parse().unwrap(), PORT);
+            let payload = [&number.to_be_bytes(), MAGIC].concat();
+            // An ICMP error for an earlier one is none of this one's business.
+            let _ = sockets[usize::from(to.is_ipv6())].send_to(&payload, to);
+        }
+        let number = |probe: &[u8]| {
+            usize::from(u16::from_be_bytes(
+                *probe[..probe.len() - MAGIC.len()].last_chunk().unwrap(),
+            ))
+        };
+        let departures = std::iter::from_fn(|| tap.read_frame(Duration::from_millis(100)));
+        let links: BTreeMap<_, _> =
+            departures.map(|(link, frame)| (number(&frame), link)).collect();
+        receiver.set_nonblocking(true).unwrap();
+        let mut payload = [0; 64];
+        std::iter::from_fn(|| receiver.recv(&mut payload).ok().map(|end| number(&payload[..end])))
+            .filter_map(|number| Some((*destinations.get(number)?, *links.get(&number)?)))
+            .collect()
+    }
+
+    /// Waits until packets reach each destination by one of its links, and none that has no link.
+    #[track_caller]
+    pub fn await_deliveries(
+        &self,
+        sender: &Node,
+        expected: impl IntoIterator<Item = (String, Vec<&'static str>)>,
+    ) {
+        let expected: BTreeMap<_, _> = expected.into_iter().collect();
+        let (destinations, start) = (Vec::from_iter(expected.keys()), Instant::now());
+        loop {
+            let seen = self.deliveries(sender, &destinations);
+            let wrong: Vec<_> = (expected.iter().map(|(to, links)| (to, links, seen.get(to))))
+                .filter(|(_, links, link)| link.map_or(!links.is_empty(), |it| !links.contains(it)))
+                .collect();
+            if wrong.is_empty() {
+                return;
+            }
+            assert!(
+                start.elapsed() < PATIENCE / 2,
+                "destination, due and taken: {wrong:?}\nThe head end has:\n{}",
+                self.head.ours()
+            );
+        }
+    }
+
     pub fn drops(&self, destination: &str) -> bool {
         let mut tap = Tap::new(self);
         send(&self.client, 0, std::iter::repeat_n(destination.into(), 3));

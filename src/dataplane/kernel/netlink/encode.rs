@@ -28,6 +28,8 @@ const LOOPBACK: LinkIndex = LinkIndex(1);
 pub enum Existing {
     Refuse,
     Replace,
+    /// Replaces it, and fails if it has gone.
+    Require,
     /// For rules: the new one goes behind it.
     Follow,
 }
@@ -37,6 +39,7 @@ impl Existing {
         match self {
             Existing::Refuse => NLM_F_CREATE | NLM_F_EXCL,
             Existing::Replace => NLM_F_CREATE | NLM_F_REPLACE,
+            Existing::Require => NLM_F_REPLACE,
             Existing::Follow => NLM_F_CREATE,
         }
     }

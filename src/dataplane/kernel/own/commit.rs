@@ -173,7 +173,8 @@ impl Objects {
         }
         let start = Instant::now();
         let replacement = |(id, object)| {
-            let request = encode::nexthop(id, &object, Existing::Replace, self.ours);
+            // A group that has just gone with its link would come back without its routes.
+            let request = encode::nexthop(id, &object, Existing::Require, self.ours);
             (Subject::Replacement(id, object), request)
         };
         self.send(replacements.into_iter().map(replacement).collect());

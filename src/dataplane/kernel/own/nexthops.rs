@@ -288,8 +288,12 @@ impl Nexthops {
 
     pub fn handle_replacement(&mut self, id: NexthopId, new: Nexthop, error: Option<KernelError>) {
         let Some(error) = error else { return self.set_object(id, new) };
-        let cause = new.members().iter().find_map(|(member, _)| self.error(*member)).cloned();
-        self.note_error(id, cause.unwrap_or(error));
+        if error.is_absent() {
+            self.lose(id);
+        } else {
+            let cause = new.members().iter().find_map(|(member, _)| self.error(*member)).cloned();
+            self.note_error(id, cause.unwrap_or(error));
+        }
         self.release_all(new.members());
         self.doubt();
     }

@@ -102,11 +102,13 @@ impl Policies {
             self.held.entry(key).or_default().note(verdict);
             self.unanswered.push(key);
         }
-        for key in self.unanswered.drain(..) {
+        for key in std::mem::take(&mut self.unanswered) {
             let Some(policy) = self.held.get(&key) else { continue };
             let verdict = policy.judge(key, &router.objects);
             if policy.is_empty() {
                 self.held.remove(&key);
+            } else if policy.has_lost_group(&router.objects) {
+                self.disturb(key, Attention::Review);
             }
             if !verdict.faults.is_empty() {
                 self.troubled.insert(key);

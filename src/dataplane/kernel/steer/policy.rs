@@ -174,6 +174,12 @@ impl Policy {
         self.trouble = (!verdict.faults.is_empty()).then(|| Box::new(verdict));
     }
 
+    /// Whether the kernel took a group, and so its routes, while we were changing it.
+    pub fn has_lost_group(&self, objects: &Objects) -> bool {
+        let is_lost = |id| objects.nexthops().is_gone(id) && objects.error(id).is_none();
+        self.form.groups.into_iter().flatten().any(is_lost)
+    }
+
     /// What all of its routes do, after the commit.
     pub fn judge(&self, key: PolicyKey, objects: &Objects) -> Verdict {
         let mut verdict = self.trouble.as_deref().cloned().unwrap_or_default();
