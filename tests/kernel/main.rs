@@ -9,6 +9,7 @@ mod packets;
 mod probes;
 
 mod binding;
+mod churn;
 mod circuits;
 mod colors;
 mod continuity;

@@ -104,6 +104,10 @@ impl Node {
         self.try_batch(&[], commands)
     }
 
+    pub fn try_mpls(&self, commands: &str) -> Result<String, String> {
+        self.try_batch(&["-M"], commands)
+    }
+
     /// Lines of `ip` commands.
     pub fn ip(&self, commands: &str) -> String {
         self.batch(&[], commands)
