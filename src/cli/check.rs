@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use super::Failure;
 use super::run::{ConfigSize, refuse_host_dataplane};
-use crate::config::DataplaneKind;
+use crate::config::{Config, DataplaneKind, LivenessConfig, Probing};
 use crate::dataplane::kernel::Support;
 
 #[derive(clap::Args)]
@@ -51,6 +51,7 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure>
         let path = if lsp.path.is_empty() { "a dynamic path".into() } else { lsp.path.to_string() };
         writeln!(out, "LSP \"{}\": {path}", crate::wire::Name::from(lsp.name.as_str()))?;
     }
+    write_liveness(&config, out)?;
     config
         .warnings(SystemTime::now())
         .iter()
@@ -68,4 +69,37 @@ pub fn run(options: &Options, out: &mut impl Write) -> Result<ExitCode, Failure>
     }
     writeln!(out, "this kernel can do what it asks")?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// What each layer of settings comes to, with the keys that it leaves to those above.
+fn write_liveness(config: &Config, out: &mut impl Write) -> std::io::Result<()> {
+    let of = |color, own| probes(config.liveness.resolve(color, own));
+    if config.liveness.resolve(None, None).is_on() {
+        writeln!(out, "liveness: {}", of(None, None))?;
+    }
+    for color in config.liveness.colors() {
+        writeln!(out, "liveness of color {color}: {}", of(Some(color), None))?;
+    }
+    for lsp in config.lsps.iter().filter(|lsp| lsp.liveness != LivenessConfig::default()) {
+        let name = crate::wire::Name::from(lsp.name.as_str());
+        writeln!(out, "liveness of LSP \"{name}\": {}", of(lsp.color, Some(&lsp.liveness)))?;
+    }
+    for template in config.on_demand.iter().filter(|it| it.liveness != LivenessConfig::default()) {
+        let Some(color) = template.color else { continue };
+        let probes = of(Some(color), Some(&template.liveness));
+        writeln!(out, "liveness of color {color} on demand: {probes}")?;
+    }
+    Ok(())
+}
+
+fn probes(probing: Probing) -> String {
+    if !probing.is_on() {
+        return "off".into();
+    }
+    let reversion = match probing.wait_to_restore {
+        LivenessConfig::INFINITE => "non-revertive".into(),
+        wait => format!("reverting after {wait:?}"),
+    };
+    let Probing { mode, interval, multiplier, .. } = probing;
+    format!("{mode} every {interval:?}, times {multiplier}, {reversion}")
 }

@@ -152,6 +152,11 @@ impl LivenessRules {
         layers.fold(Probing { port, ..Probing::DEFAULT }, Probing::with)
     }
 
+    /// Those that have a rule.
+    pub(crate) fn colors(&self) -> impl Iterator<Item = NonZeroU32> {
+        self.rules.iter().filter_map(|rule| rule.color)
+    }
+
     pub(super) fn validate(&self) -> Result<(), ConfigError> {
         self.settings().check().map_err(|(key, message)| ConfigError::at(key, message))?;
         let mut colors = std::collections::BTreeSet::new();

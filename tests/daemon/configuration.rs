@@ -86,6 +86,22 @@ fn without_a_file_check_reads_the_installed_one() {
 }
 
 #[test]
+fn check_says_what_each_layer_of_liveness_comes_to() {
+    let config = "[liveness]\nmode = 'loopback'
+        [[liveness.rule]]\ncolor = 10\ninterval = '3.3ms'\nwait-to-restore = 'infinite'
+        [[lsp]]\nname = 'a'\nendpoint = '10.0.0.4'\ncolor = 10\nliveness = { mode = 'stamp' }
+        [[on-demand]]\ncolor = 20\nliveness = { mode = 'off' }";
+    let lines = [
+        "liveness: loopback every 100ms, times 3, reverting after 300s\n",
+        "liveness of color 10: loopback every 3.3ms, times 3, non-revertive\n",
+        "liveness of LSP \"a\": stamp every 3.3ms, times 3, non-revertive\n",
+        "liveness of color 20 on demand: off\n",
+    ];
+    assert_has(&succeeded(check(config.as_bytes())), &lines);
+    assert!(!succeeded(check(b"")).contains("liveness"));
+}
+
+#[test]
 fn a_value_in_a_code_page_is_not_guessed() {
     let error = failed(check(b"[[lsp]]\nname = 'Z\xfcrich'\nendpoint = '10.0.0.4'"));
     assert_has(&error, &["line 2", "save the file as UTF-8"]);
