@@ -200,6 +200,26 @@ fn an_open_that_will_not_do_is_refused_with_its_cause() {
 }
 
 #[test]
+fn a_peer_without_capabilities_has_ipv4_and_two_octet_as_numbers() {
+    let now = Instant::now();
+    let mut session = Session::new(&toml::from_str("address = '::1'\nasn = 65000").unwrap(), now);
+    assert_eq!(session.output()[20..22], hex("fde8"));
+    let open = message(OPEN, &hex("04 fde8 001e 0a000001 00"));
+    session.handle_input(&[open, message(KEEPALIVE, &[])].concat());
+    assert_eq!(session.poll(now).unwrap(), Some(Incoming::Established));
+    assert_eq!(Vec::from_iter(session.families().iter().map(ToString::to_string)), ["ipv4"]);
+
+    let mut is_taken = |attributes| {
+        session.handle_input(&preceded_by(attributes));
+        let Ok(Some(Incoming::Update(update))) = session.poll(now) else { panic!("{attributes}") };
+        !update.announced.is_empty()
+    };
+    // AS_TRANS in the AS_PATH, and the real number in an AS4_PATH (RFC 6793 4.2.2).
+    assert!(is_taken("40020402015ba0 c011060201fa56ea01"));
+    assert!(!is_taken("4002060201fa56ea01"));
+}
+
+#[test]
 fn we_send_only_keepalives_and_give_up_on_a_silent_peer() {
     let start = Instant::now();
     let (mut session, at) = (established(start), |seconds| start + Duration::from_secs(seconds));
