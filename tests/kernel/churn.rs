@@ -28,6 +28,8 @@ enum Link {
 /// The head end's links, and what an IGP would make of two SIDs that both neighbours have.
 struct Underlay {
     links: [Link; 2],
+    /// Whether each link's neighbour drops what it gets. Only probes can tell.
+    silent: [bool; 2],
     /// For each SID, whether its route leads over each link.
     ways: [[bool; 2]; 2],
 }
@@ -39,12 +41,19 @@ impl Underlay {
                  route replace fc00:3::1 encap seg6local action End dev tail");
         }
         network.tail.ip("route replace fc00:4::6 encap seg6local action End.DT6 table 0 dev north");
-        Self { links: [Link::Up; 2], ways: [[true, false], [false, true]] }
+        Self { links: [Link::Up; 2], silent: [false; 2], ways: [[true, false], [false, true]] }
     }
 
     fn links_to(&self, sid: usize) -> Vec<&'static str> {
-        let leads = |link: &usize| self.ways[sid][*link] && self.links[*link] == Link::Up;
-        (0..2).filter(leads).map(|link| LINKS[link]).collect()
+        let works = |link: &usize| self.links[*link] == Link::Up && !self.silent[*link];
+        (0..2).filter(|link| self.ways[sid][*link]).filter(works).map(|link| LINKS[link]).collect()
+    }
+
+    fn change_silence(&mut self, network: &Network, random: &mut Rng) {
+        let link = self.silent.iter().position(|it| *it).unwrap_or(random.usize(..2));
+        self.silent[link] ^= true;
+        println!("silent: {:?}", self.silent);
+        network.set_silent(LINKS[link], self.silent[link]);
     }
 
     fn change_link(&mut self, network: &Network, random: &mut Rng) {
@@ -107,13 +116,15 @@ struct Policy {
     kind: Kind,
     /// Each one's PLSP-ID and first SID, the better first.
     candidates: [Option<(u32, usize)>; 2],
+    /// Whether a candidate has been moved, and its new path not yet seen to work.
+    on_trial: [bool; 2],
     is_served: bool,
 }
 
 impl Policy {
     fn new(color: u32) -> Self {
         let kind = [Kind::Mpls, Kind::Srv6, Kind::Srv6ForIpv4][color as usize % 3];
-        Self { color, kind, candidates: [None; 2], is_served: false }
+        Self { color, kind, candidates: [None; 2], on_trial: [false; 2], is_served: false }
     }
 
     /// Its addresses in one of the tail's subnets, one for each family that it carries.
@@ -184,6 +195,7 @@ impl Policy {
     /// Makes, moves or removes a candidate. A new one has no PLSP-ID until the answer comes.
     fn change(&mut self, rank: usize, random: &mut Rng) -> Ask {
         let sid = random.usize(..2);
+        self.on_trial[rank] = self.candidates[rank].is_some();
         let ask = match self.candidates[rank].take() {
             Some((id, _)) if random.u8(..4) == 0 => return Ask::delete(id),
             Some((id, _)) => Ask::update(id).path(self.path(sid)),
@@ -211,6 +223,14 @@ impl Policy {
         }
     }
 
+    /// While a new path's probes are lost, where its traffic is depends on what came first.
+    fn has_stalled(&mut self, underlay: &Underlay) -> bool {
+        for (on_trial, candidate) in self.on_trial.iter_mut().zip(self.candidates) {
+            *on_trial &= candidate.is_some_and(|(_, sid)| underlay.links_to(sid).is_empty());
+        }
+        self.on_trial.contains(&true)
+    }
+
     /// The name of the candidate that should be active, and its links.
     fn active(&self, underlay: &Underlay) -> Option<(String, Vec<&'static str>)> {
         let links = |rank: usize| Some(underlay.links_to(self.candidates[rank]?.1));
@@ -233,10 +253,14 @@ struct Churn {
     underlay: Underlay,
     policies: Vec<Policy>,
     random: Rng,
+    is_probed: bool,
 }
 
 impl Churn {
-    fn new(network: Network, seed: u64) -> Self {
+    fn new(seed: u64, is_probed: bool) -> Self {
+        let network = Network::new();
+        network.head.sysctl(&format!("ipv4.nexthop_compat_mode={}", seed % 2));
+        network.add_way_back();
         let in_vrf = network.attach("other", 6);
         network
             .head
@@ -248,9 +272,14 @@ impl Churn {
         }
         let (underlay, router) = (Underlay::new(&network), Router::new());
         let rules: String = policies.iter().map(Policy::rules).collect();
-        let lab = Lab::on(network, &(rules + &router.table()));
+        let mode = if is_probed { "loopback" } else { "off" };
+        let liveness = format!(
+            "addresses = ['{HEAD}', '{HEAD6}']
+             [liveness]\nmode = '{mode}'\ninterval = '400ms'\nwait-to-restore = '500ms'\n"
+        );
+        let lab = Lab::on(network, &(liveness + &rules + &router.table()));
         let (peering, random) = (router.session(), Rng::with_seed(seed));
-        Self { lab, in_vrf, router, peering, underlay, policies, random }
+        Self { lab, in_vrf, router, peering, underlay, policies, random, is_probed }
     }
 
     /// Returns each request's SRP-ID, and which candidate it is about.
@@ -293,6 +322,7 @@ impl Churn {
                     // It fails on an object that the daemon has just deleted.
                     let _ = self.lab.head.try_ip(command);
                 }
+                1..6 if self.is_probed => self.underlay.change_silence(&self.lab, &mut self.random),
                 1..10 => self.underlay.change_link(&self.lab, &mut self.random),
                 _ => self.underlay.change_route(&self.lab, &mut self.random),
             }
@@ -326,14 +356,21 @@ impl Churn {
         }
     }
 
-    fn judge(&self) {
-        let (mut due, mut due_in_vrf, mut active) = (Vec::new(), Vec::new(), BTreeSet::new());
-        for policy in &self.policies {
+    fn judge(&mut self) {
+        let (mut due, mut due_in_vrf) = (Vec::new(), Vec::new());
+        let (mut active, mut unjudged) = (BTreeSet::new(), BTreeSet::new());
+        for policy in &mut self.policies {
+            if self.is_probed && policy.has_stalled(&self.underlay) {
+                unjudged.extend([0, 1].map(|rank| policy.name(rank)));
+                continue;
+            }
             let (name, links) = policy.active(&self.underlay).unzip();
             let by = |links: &Option<Vec<_>>, hosts: Vec<String>| -> Vec<_> {
                 hosts.into_iter().map(|host| (host, links.clone().unwrap_or_default())).collect()
             };
-            let bound = policy.bound_route().map(|(host, _)| host);
+            // An SRv6 binding SID cannot avoid an equal-cost link whose probes are lost.
+            let is_exempt = policy.kind == Kind::Srv6 && self.underlay.silent.contains(&true);
+            let bound = policy.bound_route().filter(|_| !is_exempt).map(|(host, _)| host);
             due.extend(by(&links, [policy.endpoint()].into_iter().chain(bound).collect()));
             due.extend(by(&links, policy.hosts(STEERED)));
             due.extend(by(&links.clone().filter(|_| policy.is_served), policy.hosts(SERVED)));
@@ -345,19 +382,15 @@ impl Churn {
         eventually(&format!("just {active:?} are active"), || {
             let lsps = self.lab.daemon.show(&["lsps"]);
             let shown = lsps.as_array().unwrap().iter().filter(|lsp| lsp["state"] == "active");
-            shown.map(|lsp| lsp["name"].as_str().unwrap().into()).collect::<BTreeSet<_>>() == active
+            let names = shown.map(|lsp| lsp["name"].as_str().unwrap().to_string());
+            &names.collect::<BTreeSet<_>>() - &unjudged == active
         });
     }
 }
 
-#[test]
-#[ignore = "needs MPLS and SRv6"]
-fn after_many_changes_at_once_packets_and_states_are_right() {
+fn churn(is_probed: bool) {
     let number = |name, default| std::env::var(name).map_or(default, |it| it.parse().expect(name));
-    let seed = number("HEADEND_CHURN_SEED", 1);
-    let network = Network::new();
-    network.head.sysctl(&format!("ipv4.nexthop_compat_mode={}", seed % 2));
-    let mut churn = Churn::new(network, seed);
+    let mut churn = Churn::new(number("HEADEND_CHURN_SEED", 1), is_probed);
     for round in 0..number("HEADEND_CHURN_ROUNDS", 10) {
         println!("round {round}");
         churn.round();
@@ -365,4 +398,16 @@ fn after_many_changes_at_once_packets_and_states_are_right() {
     }
     churn.lab.pce.expect(Ask::delete(0), "removed");
     eventually("nothing of ours is left", || churn.lab.head.ours().is_empty());
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn after_many_changes_at_once_packets_and_states_are_right() {
+    churn(false);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn so_are_they_with_probes_and_silent_faults() {
+    churn(true);
 }

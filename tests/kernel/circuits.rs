@@ -9,6 +9,7 @@ use serde_json::Value;
 use crate::continuity::{without_loss, without_loss_between};
 use crate::network::*;
 use crate::packets::{PORT, receiver, send};
+use crate::probes::lsp;
 use crate::steering::weighted;
 use crate::support::bytes::*;
 use crate::support::daemon::{Daemon, HEADEND, text};
@@ -157,6 +158,34 @@ fn a_stopped_daemon_raises_no_false_alarm_and_a_killed_one_forgets_nothing() {
     await_state(&daemon, "working", "up");
     assert_eq!(links(&network), ["south"; 2]);
     assert_eq!(daemon.lsp("working6")["reason"], "it is locked out");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_pces_path_restores_a_circuit_until_the_working_one_is_back() {
+    let network = Network::both_ways();
+    network.tail.ip(&format!("route add {HEAD} via 10.1.4.1"));
+    let config = format!("addresses = ['{HEAD}']\n[liveness]\nmode = 'loopback'\n")
+        + "wait-to-restore = 1\n"
+        + &lsp("working", TAIL, 200, NORTH)
+        + "lock = 'force'\n"
+        + &lsp("restoring", TAIL, 50, "")
+        + "restoration = true\nlock = 'force'\n";
+    let mut lab = Lab::on(network, &config);
+    eventually("it works", || lab.daemon.lsp("working")["state"] == "active");
+    assert_eq!(lab.delivers(TAIL).0, "north");
+
+    lab.set_north_silent(true);
+    let call = lab.pce.wait_for(|heard| heard.name() == "restoring" && heard.is_delegated());
+    lab.pce.expect(Ask::update(call.plsp_id()).path(SOUTH), "going-up");
+    lab.pce.hear("restoring", "active");
+    assert_eq!(lab.delivers(TAIL).0, "south");
+
+    without_loss(&lab, &[TAIL], || {
+        lab.set_north_silent(false);
+        eventually("its path has gone", || !lab.head.ours().contains("dev south"));
+    });
+    assert_eq!(lab.delivers(TAIL).0, "north");
 }
 
 fn ping(daemon: &Daemon, name: &str) -> (bool, Value) {

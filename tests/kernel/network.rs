@@ -262,15 +262,30 @@ impl Network {
         network
     }
 
-    /// Has north drop what goes towards the tail, or forward it again. No neighbour can tell.
     pub fn set_north_silent(&self, is_silent: bool) {
+        self.set_silent("north", is_silent);
+    }
+
+    /// Has north or south drop what goes towards the tail, or forward it again. No neighbour can tell.
+    pub fn set_silent(&self, name: &str, is_silent: bool) {
+        let (node, link) = if name == "north" { (&self.north, 2) } else { (&self.south, 4) };
         if is_silent {
-            self.north.mpls("route delete 16004");
-            self.north.ip("route replace blackhole fc00:4::/48");
+            node.mpls("route delete 16004");
+            node.ip("route replace blackhole fc00:4::/48");
         } else {
-            self.north.mpls("route add 16004 as 16004 via inet 10.1.2.2 dev tail");
-            self.north.ip("route replace fc00:4::/48 via 2001:db8:2::2");
+            node.mpls(&format!("route add 16004 as 16004 via inet 10.1.{link}.2 dev tail"));
+            node.ip(&format!("route replace fc00:4::/48 via 2001:db8:{link}::2"));
         }
+    }
+
+    /// A link from the tail to [`HEAD`] and [`HEAD6`] that no path shares.
+    pub fn add_way_back(&self) {
+        let link = format!("link add back type veth peer name back netns {}\n", self.tail.path());
+        let addresses = format!("address add {HEAD}/32 dev lo\naddress add {HEAD6}/128 dev lo");
+        self.head.ip(&(link + &end("back", 9, 1) + &addresses));
+        let routes = format!("route add {HEAD} via 10.1.9.1\nroute add {HEAD6} via 2001:db8:9::1");
+        self.tail.ip(&(end("back", 9, 2) + &routes));
+        self.await_links();
     }
 }
 

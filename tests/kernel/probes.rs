@@ -13,7 +13,7 @@ use crate::support::eventually;
 
 const RTM_DELNEXTHOP: u16 = 105;
 
-fn lsp(name: &str, endpoint: &str, preference: u32, path: &str) -> String {
+pub fn lsp(name: &str, endpoint: &str, preference: u32, path: &str) -> String {
     format!(
         "[[lsp]]\nname = '{name}'\nendpoint = '{endpoint}'\ncolor = 10\npreference = {preference}
          path = '{path}'\n"
