@@ -64,6 +64,7 @@ pub mod wire;
 #[macro_use]
 pub mod config;
 
+mod address;
 #[doc(hidden)]
 pub mod agent;
 #[cfg(feature = "cli")]

@@ -153,6 +153,7 @@ impl LivenessRules {
     }
 
     /// Those that have a rule.
+    #[cfg(feature = "cli")]
     pub(crate) fn colors(&self) -> impl Iterator<Item = NonZeroU32> {
         self.rules.iter().filter_map(|rule| rule.color)
     }

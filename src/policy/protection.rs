@@ -177,7 +177,7 @@ impl Policies {
         if !is_sifted || down.is_empty() || down.len() >= lsp.route.len() {
             return self.carrying_route(lsp).clone();
         }
-        let works = |(place, _): &(usize, _)| down.iter().all(|(list, _)| list != place);
+        let works = |(place, _): &(usize, _)| !lsp.is_list_down(*place);
         lsp.route.iter().enumerate().filter(works).map(|(_, list)| list.clone()).collect()
     }
 

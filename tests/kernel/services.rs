@@ -336,10 +336,8 @@ fn a_route_changes_its_colour_and_next_hop_without_loss_and_is_put_back_with_its
 fn probes_move_a_route_and_one_that_a_restart_has_left() {
     let (network, router) = (Network::both_ways(), Router::new());
     let lsp = |name, preference, via| {
-        format!(
-            "[[lsp]]\nname = '{name}'\nendpoint = '{TAIL}'\ncolor = 10\npreference = {preference}
-             path = '{via} 16004'\nreverse-path = '{via} 16001'\n"
-        )
+        crate::probes::lsp(name, TAIL, preference, &format!("{via} 16004"))
+            + &format!("reverse-path = '{via} 16001'\n")
     };
     let config =
         "[steering]\nendpoints = false\n[liveness]\nmode = 'loopback'\nwait-to-restore = 1\n";

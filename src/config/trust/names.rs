@@ -100,10 +100,7 @@ fn holds_host(base: &GeneralName, host: &str) -> Option<bool> {
 
 fn holds_address(base: &GeneralName, address: IpAddr) -> Option<bool> {
     let GeneralName::IpAddress(base) = base else { return None };
-    let octets = match address {
-        IpAddr::V4(address) => address.octets().to_vec(),
-        IpAddr::V6(address) => address.octets().to_vec(),
-    };
+    let octets = crate::address::octets(address);
     let (network, mask) = base.as_bytes().split_at(base.as_bytes().len() / 2);
     let mut triples = octets.iter().zip(network).zip(mask);
     Some(network.len() == octets.len() && triples.all(|((a, b), mask)| (a ^ b) & mask == 0))

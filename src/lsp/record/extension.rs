@@ -1,10 +1,9 @@
 //! What format 2 adds to a record: fields of a kind, a length and a value, up to one of kind 0.
 
-use std::net::IpAddr;
-
 use bytes::{BufMut, BytesMut};
 use ipnet::IpNet;
 
+use crate::address::{ip_address, octets};
 use crate::lsp::{
     Anchor, Author, Exit, Findings, Lsp, Memory, Origin, Place, Seniority, SwitchCommand,
 };
@@ -68,18 +67,6 @@ fn decode_memory(value: &[u8]) -> Option<Memory> {
     Some(Memory { command, is_unproven, owes_wait, former_route: None })
 }
 
-fn octets(address: IpAddr) -> Vec<u8> {
-    match address {
-        IpAddr::V4(address) => address.octets().to_vec(),
-        IpAddr::V6(address) => address.octets().to_vec(),
-    }
-}
-
-fn address(octets: &[u8]) -> Option<IpAddr> {
-    let ipv4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
-    ipv4.or_else(|_| <[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
-}
-
 fn encode_place(((table, prefix), Seniority(seniority)): (Place, Seniority)) -> Vec<u8> {
     let (seniority, table) = (seniority.to_be_bytes(), table.to_be_bytes());
     [&seniority[..], &table, &[prefix.prefix_len()], &octets(prefix.addr())].concat()
@@ -89,7 +76,7 @@ fn decode_place(value: &[u8]) -> Option<(Place, Seniority)> {
     let (seniority, value) = value.split_first_chunk()?;
     let (table, value) = value.split_first_chunk()?;
     let (length, octets) = value.split_first()?;
-    let prefix = IpNet::new(address(octets)?, *length).ok()?;
+    let prefix = IpNet::new(ip_address(octets)?, *length).ok()?;
     Some(((u32::from_be_bytes(*table), prefix), Seniority(u32::from_be_bytes(*seniority))))
 }
 
@@ -161,7 +148,7 @@ fn decode_exit(mut value: &[u8]) -> Option<(Sid, Exit)> {
         Ok(word) => Sid::Mpls(label(word)?),
         Err(_) => Sid::Srv6(<[u8; 16]>::try_from(sid).ok()?.into()),
     };
-    let neighbor = if neighbor.is_empty() { None } else { Some(address(neighbor)?) };
+    let neighbor = if neighbor.is_empty() { None } else { Some(ip_address(neighbor)?) };
     let (words, []) = value.as_chunks() else { return None };
     let labels = words.iter().map(label).collect::<Option<_>>()?;
     Some((sid, Exit { interface: interface.into(), neighbor, labels }))

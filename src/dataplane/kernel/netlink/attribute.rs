@@ -75,11 +75,6 @@ pub fn word(bytes: &[u8]) -> Option<u32> {
     bytes.first_chunk().copied().map(u32::from_ne_bytes)
 }
 
-pub fn ip_address(bytes: &[u8]) -> Option<IpAddr> {
-    let ipv4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
-    ipv4.or(<[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
-}
-
 pub fn family(number: u8) -> Option<Family> {
     match AddressFamily::from(number) {
         AddressFamily::Inet => Some(Family::Ipv4),

@@ -8,8 +8,9 @@ use ipnet::{IpNet, Ipv6Net};
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
 use rtnetlink::packet_core::Parseable;
 
-use super::attribute::{attribute, attributes, family, half_word, ip_address, nexthop, word};
+use super::attribute::{attribute, attributes, family, half_word, nexthop, word};
 use super::route::encap;
+use crate::address::ip_address;
 use crate::dataplane::kernel::object::{
     Address, EarlyRule, Encap, Family, Gateway, Leads, Link, LinkIndex, Neighbor, Nexthop,
     NexthopId, Protocol, Rule, Selector, Table,

@@ -10,7 +10,8 @@ use netlink_packet_route::route::{
 };
 use rtnetlink::packet_core::{NlasIterator, ParseableParametrized};
 
-use super::attribute::{attribute, attributes, family, half_word, ip_address, word};
+use super::attribute::{attribute, attributes, family, half_word, word};
+use crate::address::ip_address;
 use crate::dataplane::kernel::object::{
     Encap, Family, Gateway, LabelHop, LinkIndex, Neighbor, NexthopId, Protocol, Route, RouteKey,
     Table,

@@ -2,8 +2,8 @@
 //! a restart this is all that ties one to its policy: two policies may well have the same path.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 
+use crate::address::octets;
 use crate::dataplane::kernel::object::{Family, NexthopId};
 use crate::lsp::PolicyKey;
 
@@ -21,10 +21,7 @@ impl Badge {
     pub fn of(policy: PolicyKey, family: Family) -> Option<Self> {
         let mut sum = crc32fast::Hasher::new();
         sum.update(&policy.color()?.get().to_be_bytes());
-        match policy.endpoint() {
-            IpAddr::V4(endpoint) => sum.update(&endpoint.octets()),
-            IpAddr::V6(endpoint) => sum.update(&endpoint.octets()),
-        }
+        sum.update(&octets(policy.endpoint()));
         sum.update(&[family as u8]);
         Self::on(NexthopId(sum.finalize() | FIRST_ID))
     }

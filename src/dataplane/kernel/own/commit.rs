@@ -83,7 +83,7 @@ impl Objects {
                 stands_back,
             );
             self.is_refused |= written.is_refused;
-            deleted.extend(written.deleted);
+            deleted.extend(written.changed);
             self.announce_loss(written.vanished);
         }
 

@@ -4,7 +4,8 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::dataplane::kernel::netlink::attribute::{attribute, half_word, ip_address, put};
+use crate::address::ip_address;
+use crate::dataplane::kernel::netlink::attribute::{attribute, half_word, put};
 use crate::dataplane::kernel::netlink::{KernelError, Netlink, Request};
 use crate::dataplane::kernel::object::{RouteKey, Table};
 

@@ -19,7 +19,7 @@ enum Step {
 #[derive(Default)]
 pub struct Written {
     /// The routes that have gone, or have begun or ceased to stand back.
-    pub deleted: Vec<RouteKey>,
+    pub changed: Vec<RouteKey>,
     /// Those that the kernel had already taken.
     pub vanished: Vec<RouteKey>,
     /// Whether the kernel refused one, for a cause that it will not announce the end of.
@@ -157,7 +157,7 @@ impl ServiceRoutes {
         } else if was_withheld {
             self.withheld.remove(&spot);
         }
-        written.deleted.extend((was_withheld != (entry.fate == Fate::Withheld)).then_some(key));
+        written.changed.extend((was_withheld != (entry.fate == Fate::Withheld)).then_some(key));
         match entry.lane.and_then(|lane| self.lanes.get(lane)) {
             Some(lane) => {
                 entry.edition = lane.edition;
@@ -166,7 +166,7 @@ impl ServiceRoutes {
             }
             None => {
                 self.entries.remove(spot);
-                written.deleted.push(key);
+                written.changed.push(key);
             }
         }
     }
