@@ -25,5 +25,6 @@ mod services;
 mod settings;
 mod steering;
 mod underlay;
+mod unheard;
 mod upgrade;
 mod vrfs;

@@ -36,6 +36,10 @@ impl Bindings {
         self.sids.is_empty()
     }
 
+    pub fn group(&self) -> Option<NexthopId> {
+        self.group
+    }
+
     pub fn keys(&self, routes: &Routes) -> Vec<RouteKey> {
         let both = self.sids.iter().map(|sid| keys(*sid, routes));
         both.flat_map(|(key, blackhole)| [key].into_iter().chain(blackhole)).collect()

@@ -177,7 +177,8 @@ impl Policy {
     /// Whether the kernel took a group, and so its routes, while we were changing it.
     pub fn has_lost_group(&self, objects: &Objects) -> bool {
         let is_lost = |id| objects.nexthops().is_gone(id) && objects.error(id).is_none();
-        self.form.groups.into_iter().flatten().any(is_lost)
+        let of_bindings = self.bindings.as_ref().and_then(|bindings| bindings.group());
+        self.form.groups.into_iter().chain([of_bindings]).flatten().any(is_lost)
     }
 
     /// What all of its routes do, after the commit.

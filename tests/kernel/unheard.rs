@@ -1,0 +1,33 @@
+//! The kernel takes or refuses what is ours, for a cause that the daemon has yet to hear of.
+
+use nix::sys::signal::Signal;
+
+use crate::network::*;
+use crate::support::bytes::*;
+use crate::support::eventually;
+
+/// The daemon acts on `change` after `fault` has happened, and some turns before it reads of it.
+fn overtake(lab: &mut Lab, change: impl FnOnce(&mut Lab), fault: &str) {
+    lab.daemon.signal(Signal::SIGSTOP);
+    change(lab);
+    lab.head.mpls(&"route add 90000 dev lo\nroute delete 90000\n".repeat(1000));
+    lab.head.ip(fault);
+    lab.daemon.signal(Signal::SIGCONT);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn an_srv6_binding_sid_that_is_leaving_a_link_when_it_fails_keeps_its_route() {
+    let network = Network::new();
+    // Or the kernel announces the IPv6 routes that go with a group.
+    network.head.sysctl("ipv4.nexthop_compat_mode=0");
+    let mut lab = Lab::on(network, "[steering]\nendpoints = false");
+    lab.pce.expect(Ask::initiate("gold", TAIL6).tlv(binding("fc00:1::b")).path(NORTH6), "active");
+    lab.client.ip(
+        "route add 2001:db8:ffff:9::/64 encap seg6 mode encap segs fc00:1::b,fc00:4::6 dev head",
+    );
+    let reroute = |lab: &mut Lab| _ = lab.head.ip("route replace fc00:2::/48 via 2001:db8:3::2");
+    overtake(&mut lab, reroute, "link set north down");
+    eventually("it has a route", || lab.head.our_routes_to("fc00:1::b").contains("nhid"));
+    assert_eq!(lab.leaves("2001:db8:ffff:9::1").0, "south");
+}
