@@ -3,6 +3,7 @@
 use nix::sys::signal::Signal;
 
 use crate::network::*;
+use crate::steering::candidate;
 use crate::support::bytes::*;
 use crate::support::eventually;
 
@@ -30,4 +31,17 @@ fn an_srv6_binding_sid_that_is_leaving_a_link_when_it_fails_keeps_its_route() {
     overtake(&mut lab, reroute, "link set north down");
     eventually("it has a route", || lab.head.our_routes_to("fc00:1::b").contains("nhid"));
     assert_eq!(lab.leaves("2001:db8:ffff:9::1").0, "south");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_binding_label_that_could_not_move_to_a_deleted_link_is_not_held_against_its_old_path() {
+    let mut lab = Lab::new("[steering]\nendpoints = false");
+    lab.pce.expect(candidate("north", 10, TAIL, 200, NORTH).tlv(binding("50001")), "active");
+    lab.pce.expect(candidate("south", 10, TAIL, 100, SOUTH), "up");
+    let prefer_south = |lab: &mut Lab| _ = lab.pce.post(&candidate("best", 10, TAIL, 300, SOUTH));
+    overtake(&mut lab, prefer_south, "link delete south");
+    eventually("south is missed", || lab.daemon.lsp("south")["state"] == "down");
+    eventually("the old path is active", || lab.daemon.lsp("north")["state"] == "active");
+    assert_eq!(lab.reason("north"), "");
 }

@@ -157,10 +157,12 @@ impl Objects {
         };
         let existing = if is_there && !is_unchanged { Existing::Replace } else { Existing::Refuse };
         let request = encode::route(key, &route, existing, self.ours);
-        match (is_there && is_unchanged, doubt) {
-            (true, None) => self.routes.set_actual(key, Some(route), &mut self.nexthops),
-            (true, Some(_)) => batch.push((Subject::Restoration(key), request)),
-            (false, _) => batch.push((Subject::Route(key, Some(route)), request)),
+        if is_there && is_unchanged {
+            // A refusal was of another route, which is no longer wanted.
+            self.routes.set_actual(key, Some(route), &mut self.nexthops);
+            batch.extend(doubt.map(|_| (Subject::Restoration(key), request)));
+        } else {
+            batch.push((Subject::Route(key, Some(route)), request));
         }
     }
 

@@ -169,7 +169,7 @@ impl Routes {
             }
         };
         old.iter().filter_map(Route::nexthop).for_each(|id| users.release(id));
-        if place.wanted() != place.actual() || place.wanted.is_empty() {
+        if place.wanted() != place.actual() || place.wanted.is_empty() || place.error.is_some() {
             self.touched.insert(key);
         }
     }
