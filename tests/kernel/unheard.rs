@@ -3,8 +3,10 @@
 use nix::sys::signal::Signal;
 
 use crate::network::*;
+use crate::probes::lsp;
 use crate::steering::candidate;
 use crate::support::bytes::*;
+use crate::support::daemon::Daemon;
 use crate::support::eventually;
 
 /// The daemon acts on `change` after `fault` has happened, and some turns before it reads of it.
@@ -44,4 +46,38 @@ fn a_binding_label_that_could_not_move_to_a_deleted_link_is_not_held_against_its
     eventually("south is missed", || lab.daemon.lsp("south")["state"] == "down");
     eventually("the old path is active", || lab.daemon.lsp("north")["state"] == "active");
     assert_eq!(lab.reason("north"), "");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_blackhole_that_goes_with_the_loopback_during_a_restart_is_put_back() {
+    let network = Network::both_ways();
+    network.head.sysctl("ipv6.route.skip_notify_on_dev_down=1");
+    network.tail.ip(&format!("route add {HEAD} via 10.1.4.1"));
+    let config = format!(
+        "addresses = ['{HEAD}']\n[liveness]\nmode = 'loopback'\ninterval = '1s'\nmultiplier = 255
+         [policy]\ndrop-upon-invalid = true
+         [[steering.rule]]\ncolor = 10\nprefixes = ['2001:db8:ffff:7::/64']\n"
+    );
+    let mut daemon = Daemon::start("kernel", &(config + &lsp("gold", TAIL, 100, NORTH)));
+    let await_blackhole = |daemon: &Daemon| {
+        eventually("it has started", || daemon.show(&["status"])["started"] == true);
+        eventually("it is active", || daemon.lsp("gold")["state"] == "active");
+        eventually("it has a blackhole", || {
+            network.head.our_routes_to("2001:db8:ffff:7::/64").contains("blackhole")
+        });
+    };
+    await_blackhole(&daemon);
+
+    // No policy is steered while the start waits for probes.
+    daemon.stop(Signal::SIGKILL);
+    network.set_north_silent(true);
+    daemon.run();
+    // Once it answers, it has read the kernel's tables.
+    daemon.show(&["status"]);
+    daemon.signal(Signal::SIGSTOP);
+    network.head.ip("link set lo down\nlink set lo up");
+    network.set_north_silent(false);
+    daemon.signal(Signal::SIGCONT);
+    await_blackhole(&daemon);
 }

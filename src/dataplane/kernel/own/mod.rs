@@ -392,6 +392,7 @@ impl Objects {
     /// Has what no policy owns written again, in case it has gone.
     pub fn audit(&mut self) {
         self.routes.unowned().into_iter().for_each(|key| self.routes.doubt(key, Doubt::Missing));
+        self.routes.doubt_unclaimed();
         self.rules.doubt();
         self.early_rules.doubt();
     }

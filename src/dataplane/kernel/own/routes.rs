@@ -82,6 +82,8 @@ pub struct Routes {
     lengths: BTreeSet<(Table, Family, u8)>,
     /// The places that [`Owner::Dataplane`] wants.
     unowned: BTreeSet<RouteKey>,
+    /// Whether routes may have gone unannounced while they had no owner to write them again.
+    doubts_unclaimed: bool,
     pub services: ServiceRoutes,
 }
 
@@ -95,6 +97,7 @@ impl Routes {
             in_own_table: [0; 2],
             lengths: BTreeSet::new(),
             unowned: BTreeSet::new(),
+            doubts_unclaimed: false,
             services: ServiceRoutes::new(metric),
         }
     }
@@ -157,6 +160,9 @@ impl Routes {
             };
         }
         route.iter().filter_map(Route::nexthop).for_each(|id| users.retain(id));
+        if self.doubts_unclaimed && self.get(key).is_some_and(|it| it.wanted.is_empty()) {
+            self.doubt(key, Doubt::Missing);
+        }
         let place = self.open(key);
         let position = place.owners().position(|known| known == owner);
         let old = match (position, route) {
@@ -183,6 +189,11 @@ impl Routes {
             place.doubt = Some(place.doubt.filter(|it| *it == Doubt::Contested).unwrap_or(doubt));
             self.touched.insert(key);
         }
+    }
+
+    /// Has each route that an earlier run left written again when it is claimed.
+    pub fn doubt_unclaimed(&mut self) {
+        self.doubts_unclaimed = true;
     }
 
     pub fn take_doubt(&mut self, key: RouteKey) -> Option<Doubt> {
