@@ -65,6 +65,11 @@ impl Follower<'_> {
         self.router.objects.routes_mut().services.review_withheld();
         self.policies.disturb_troubled();
         self.arrangement.doubt();
+        // Others' routes may count again, unannounced.
+        let links = self.router.underlay.links();
+        if links.is_live(index) && settings::hides_routes_without_carrier(&links.name(index)) {
+            self.policies.doubt_rivals();
+        }
         // IPv6 routes that lead to no link are the loopback's.
         if is_loopback {
             self.audit();

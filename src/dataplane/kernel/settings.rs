@@ -10,7 +10,19 @@ use super::underlay::Links;
 use crate::config::{Config, Encapsulation};
 
 pub fn sysctl(name: &str) -> Option<u32> {
-    fs::read_to_string(format!("/proc/sys/{}", name.replace('.', "/"))).ok()?.trim().parse().ok()
+    read(&name.replace('.', "/"))
+}
+
+fn read(path: &str) -> Option<u32> {
+    fs::read_to_string(format!("/proc/sys/{path}")).ok()?.trim().parse().ok()
+}
+
+/// Whether lookups pass over a link's routes while it has no carrier.
+pub fn hides_routes_without_carrier(link: &str) -> bool {
+    // A link's name may have a dot.
+    let path = |(family, link)| format!("net/{family}/conf/{link}/ignore_routes_with_linkdown");
+    let paths = [("ipv4", "all"), ("ipv4", link), ("ipv6", link)].map(path);
+    paths.iter().any(|path| read(path).is_some_and(|value| value != 0))
 }
 
 /// The first few, so that a router with a thousand links gets a short sentence.

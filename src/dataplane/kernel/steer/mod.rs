@@ -46,6 +46,7 @@ pub struct Policies {
     /// To be steered again.
     disturbed: BTreeSet<PolicyKey>,
     audit: Pass<PolicyKey>,
+    rival_pass: Pass<PolicyKey>,
     /// Those whose endpoint may have another preferred source.
     unsourced: BTreeSet<PolicyKey>,
     source_pass: Pass<PolicyKey>,
@@ -173,6 +174,11 @@ impl Policies {
         self.audit.start();
     }
 
+    /// Has others' routes to the steered prefixes looked for again.
+    pub fn doubt_rivals(&mut self) {
+        self.rival_pass.start();
+    }
+
     /// IPv4 routes go unannounced with the address that they prefer.
     pub fn handle_lost_address(&mut self, address: IpAddr) {
         if self.sources.remove(&address) {
@@ -204,11 +210,15 @@ impl Policies {
                 |from| self.held.range((from, Bound::Unbounded)).next().map(|(key, _)| *key);
             let audited = self.audit.next(first);
             let unsourced = self.unsourced.pop_first().or_else(|| self.source_pass.next(first));
-            if audited.or(unsourced).is_none() {
+            let rivalled = self.rival_pass.next(first);
+            if audited.or(unsourced).or(rivalled).is_none() {
                 break;
             }
             is_busy = true;
             audited.into_iter().for_each(|key| self.disturb(key, Attention::Audit));
+            if let Some(key) = rivalled.filter(|key| self.held[key].may_have_rivals()) {
+                self.disturb(key, Attention::Inspect);
+            }
             if let Some(key) = unsourced.filter(|key| self.has_another_source(*key, router)) {
                 self.disturb(key, Attention::Review);
             }

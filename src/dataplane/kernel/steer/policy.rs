@@ -24,6 +24,8 @@ pub enum Attention {
     None,
     /// Look at every route again.
     Review,
+    /// And look for others' routes that win over them.
+    Inspect,
     /// And count on none of them being there.
     Audit,
 }
@@ -63,6 +65,11 @@ impl Policy {
 
     pub fn is_in_main_table(&self) -> bool {
         self.is_served || self.targets.iter().any(|target| Table(target.table) == Table::MAIN)
+    }
+
+    /// Whether it has a route that stands among others'.
+    pub fn may_have_rivals(&self) -> bool {
+        !self.targets.iter().copied().all(targets::is_endpoint)
     }
 
     pub fn attend(&mut self, attention: Attention) {
@@ -136,7 +143,7 @@ impl Policy {
         form.source = answer.as_ref().and_then(|it| source(it, last, &router.underlay));
         self.form = form;
         self.direct_services(key, is_audit, &mut router.objects);
-        Some(Walk::new(steering.policy, form, [former, self.targets.clone()], answer, is_audit))
+        Some(Walk::new(steering.policy, form, [former, self.targets.clone()], answer, attention))
     }
 
     fn direct_services(&self, key: PolicyKey, is_audit: bool, objects: &mut Objects) {

@@ -4,11 +4,12 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::policy::Attention;
 use crate::dataplane::kernel::netlink::KernelError;
 use crate::dataplane::kernel::object::{
     Family, NexthopId, Route, RouteKey, Rule, Table, is_host_route,
 };
-use crate::dataplane::kernel::own::{Doubt, Objects, Owner, Routes, Spot};
+use crate::dataplane::kernel::own::{Doubt, Objects, Owner, Place, Routes, Spot};
 use crate::dataplane::kernel::router::Router;
 use crate::dataplane::kernel::underlay::{Answer, Foreign, Underlay};
 use crate::policy::Target;
@@ -29,7 +30,7 @@ pub fn family(target: Target) -> Family {
 
 /// A host route for the main table goes in ours, where no routing daemon sees it. It is the longest
 /// match in either. A shorter prefix has to stand among the others.
-fn is_endpoint(target: Target) -> bool {
+pub fn is_endpoint(target: Target) -> bool {
     Table(target.table) == Table::MAIN && is_host_route(target.prefix)
 }
 
@@ -93,7 +94,7 @@ pub fn objection(
 }
 
 /// Wants its routes. An audit also has them written again, in case they have gone.
-pub fn want(target: Target, form: &Form, owner: Owner, is_audit: bool, router: &mut Router) {
+pub fn want(target: Target, form: &Form, owner: Owner, attention: Attention, router: &mut Router) {
     let [key, blackhole] = keys(target, router.objects.routes());
     let is_in_main = Table(target.table) == Table::MAIN;
     let source = form.source.filter(|it| is_in_main && Family::from(*it) == family(target));
@@ -101,7 +102,7 @@ pub fn want(target: Target, form: &Form, owner: Owner, is_audit: bool, router: &
     let entry = if route.is_some() { key } else { blackhole };
     router.objects.want(key, owner, route);
     router.objects.want(blackhole, owner, form.drops.then_some(Route::Blackhole));
-    if is_audit {
+    if attention == Attention::Audit {
         [key, blackhole]
             .into_iter()
             .for_each(|it| router.objects.routes_mut().doubt(it, Doubt::Missing));
@@ -110,7 +111,8 @@ pub fn want(target: Target, form: &Form, owner: Owner, is_audit: bool, router: &
         return;
     }
     router.guards.disturb_within(target.prefix);
-    if router.objects.routes().get(entry).is_some_and(|place| is_audit || !place.is_inspected()) {
+    let is_due = |place: &Place| attention >= Attention::Inspect || !place.is_inspected();
+    if router.objects.routes().get(entry).is_some_and(is_due) {
         let (table, ours) = (Table(target.table), router.objects.routes().metric());
         let rival = look_for_rival(table, target.prefix, ours, &router.underlay);
         router.objects.routes_mut().set_rival(entry, rival.flatten());

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::policy::Attention;
 use super::targets::{self, Form};
 use crate::dataplane::kernel::object::Rule;
 use crate::dataplane::kernel::own::{Objects, Owner};
@@ -43,7 +44,7 @@ pub struct Walk {
     /// Both are sorted.
     targets: Arc<[Target]>,
     former: Arc<[Target]>,
-    is_audit: bool,
+    attention: Attention,
     /// The lookup of the endpoint that gave the preferred source.
     endpoint: Option<Answer>,
     /// Counts through the targets, and then the former ones.
@@ -60,7 +61,7 @@ impl Walk {
         form: Form,
         [former, targets]: [Arc<[Target]>; 2],
         endpoint: Option<Answer>,
-        is_audit: bool,
+        attention: Attention,
     ) -> Self {
         let (withheld, verdict) = Default::default();
         Self {
@@ -68,7 +69,7 @@ impl Walk {
             form,
             targets,
             former,
-            is_audit,
+            attention,
             endpoint,
             cursor: 0,
             judged: 0,
@@ -102,7 +103,7 @@ impl Walk {
             self.withheld.insert(index);
             return targets::withdraw(target, owner, router);
         }
-        targets::want(target, &self.form, owner, self.is_audit, router);
+        targets::want(target, &self.form, owner, self.attention, router);
     }
 
     fn unjudged(&self) -> Range<usize> {
