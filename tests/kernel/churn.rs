@@ -231,10 +231,10 @@ impl Policy {
         self.on_trial.contains(&true)
     }
 
-    /// The name of the candidate that should be active, and its links.
-    fn active(&self, underlay: &Underlay) -> Option<(String, Vec<&'static str>)> {
+    /// The names and links of the candidates that work, the better first.
+    fn valid(&self, underlay: &Underlay) -> impl Iterator<Item = (String, Vec<&'static str>)> {
         let links = |rank: usize| Some(underlay.links_to(self.candidates[rank]?.1));
-        (0..2).find_map(|rank| Some((self.name(rank), links(rank).filter(|it| !it.is_empty())?)))
+        (0..2).filter_map(move |it| Some((self.name(it), links(it).filter(|it| !it.is_empty())?)))
     }
 }
 
@@ -358,13 +358,14 @@ impl Churn {
 
     fn judge(&mut self) {
         let (mut due, mut due_in_vrf) = (Vec::new(), Vec::new());
-        let (mut active, mut unjudged) = (BTreeSet::new(), BTreeSet::new());
+        let [mut valid, mut active, mut unjudged] = [(); 3].map(|()| BTreeSet::new());
         for policy in &mut self.policies {
+            valid.extend(policy.valid(&self.underlay).map(|(name, _)| name));
             if self.is_probed && policy.has_stalled(&self.underlay) {
                 unjudged.extend([0, 1].map(|rank| policy.name(rank)));
                 continue;
             }
-            let (name, links) = policy.active(&self.underlay).unzip();
+            let (name, links) = policy.valid(&self.underlay).next().unzip();
             let by = |links: &Option<Vec<_>>, hosts: Vec<String>| -> Vec<_> {
                 hosts.into_iter().map(|host| (host, links.clone().unwrap_or_default())).collect()
             };
@@ -379,11 +380,14 @@ impl Churn {
         }
         self.lab.await_deliveries(&self.lab.client, due);
         self.lab.await_deliveries(&self.in_vrf, due_in_vrf);
-        eventually(&format!("just {active:?} are active"), || {
+        eventually(&format!("just {valid:?} are valid, and {active:?} active"), || {
             let lsps = self.lab.daemon.show(&["lsps"]);
-            let shown = lsps.as_array().unwrap().iter().filter(|lsp| lsp["state"] == "active");
-            let names = shown.map(|lsp| lsp["name"].as_str().unwrap().to_string());
-            &names.collect::<BTreeSet<_>>() - &unjudged == active
+            let those = |states: &[&str]| -> BTreeSet<String> {
+                let all = lsps.as_array().unwrap().iter();
+                let those = all.filter(|lsp| states.iter().any(|state| lsp["state"] == *state));
+                those.map(|lsp| lsp["name"].as_str().unwrap().into()).collect()
+            };
+            those(&["active", "up"]) == valid && &those(&["active"]) - &unjudged == active
         });
     }
 }
