@@ -8,6 +8,7 @@ LINTERS := $(TARGET)/python-linters
 # Words in the names of the slowest tests, which only test-all runs.
 SLOW := the_default_limit_of_lsps a_thousand_path_changes twenty_kills
 SLOW += by_way_of_frr_8 by_way_of_bird by_way_of_frr_10_when
+SLOW += many_changes_at_once with_probes_and_silent_faults beside_bird_2 beside_frr_8
 SKIP_SLOW = $(addprefix --skip ,$(SLOW))
 
 .PHONY: all demo test test-all test-host test-kernel lint fuzz interop bench
