@@ -27,6 +27,7 @@ demo:
 test: test-host test-kernel
 
 test-all:
+	HEADEND_GUEST_KERNEL=6.12 tests/tools/guest-patching
 	$(MAKE) test SLOW=
 	HEADEND_GUEST_KERNEL=6.12 $(MAKE) test-kernel SLOW=
 
