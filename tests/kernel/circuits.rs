@@ -15,11 +15,13 @@ use crate::support::bytes::*;
 use crate::support::daemon::{Daemon, HEADEND, text};
 use crate::support::eventually;
 
-/// Two locked candidates for SR-MPLS over IPv4, and two for SRv6.
+/// Two locked candidates for SR-MPLS over IPv4, and two for SRv6. Each is in a co-routed
+/// bidirectional association with the far end's.
 fn circuits(is_head: bool, wait: &str) -> String {
     let ends = [(16001, "fc00:1::6", HEAD, HEAD6), (16004, "fc00:4::6", TAIL, TAIL6)];
     let (near, far) = (ends[usize::from(!is_head)], ends[usize::from(is_head)]);
     let mut config = format!("[liveness]\nmode = 'loopback'\nwait-to-restore = '{wait}'\n");
+    let flags = if is_head { "'co-routed'" } else { "'co-routed', 'reverse'" };
     for (role, preference, via) in [("working", 200, 2), ("protecting", 100, 3)] {
         let mpls = [far.0, near.0].map(|label| format!("1600{via} {label}"));
         let srv6 = [far.1, near.1].map(|sid| format!("fc00:{via}::1 {sid}"));
@@ -27,7 +29,8 @@ fn circuits(is_head: bool, wait: &str) -> String {
             config += &format!(
                 "[[lsp]]\nname = '{role}{family}'\nendpoint = '{endpoint}'\ncolor = 10
                  preference = {preference}\npath = '{path}'\nreverse-path = '{reverse}'
-                 lock = 'force'\ndrop-upon-invalid = true\n"
+                 lock = 'force'\ndrop-upon-invalid = true\n[[lsp.associations]]
+                 type = 'bidirectional'\nid = {via}{family}\nsource = '{HEAD}'\nflags = [{flags}]\n"
             );
         }
     }
@@ -77,6 +80,8 @@ fn a_silent_drop_in_one_direction_moves_both_ends_and_they_revert_without_loss()
     for daemon in [&head, &tail] {
         await_state(daemon, "working", "active");
         await_state(daemon, "protecting", "up");
+        let group = daemon.lsp("working6")["associations"][0].take();
+        assert!(group["type"] == "bidirectional" && group["id"] == 26, "{group}");
     }
     assert_eq!(links(&network), ["north"; 2]);
     let before = [&head, &tail].map(switchovers);

@@ -179,14 +179,8 @@ fn our_routes_are_put_back_when_somebody_removes_them() {
     lab.daemon.wait_for_log("another program has changed or deleted our routes");
 }
 
-#[test]
-#[ignore = "needs MPLS and SRv6"]
-fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
-    let mut lab = Lab::new("");
-    let gold = lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
-    lab.pce.expect(Ask::initiate("blue", TAIL6).path(NORTH6), "active");
-
-    lab.daemon.signal(Signal::SIGSTOP);
+/// Changes routes until a stopped daemon's socket has no room for their announcements.
+pub fn overrun(lab: &Lab) {
     let is_overrun = || {
         let sockets = std::fs::read_to_string("/proc/thread-self/net/netlink").unwrap();
         sockets.lines().skip(1).any(|line| line.split_whitespace().nth(8) != Some("0"))
@@ -196,6 +190,17 @@ fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
         lab.head.ip(&churn);
         is_overrun()
     });
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
+    let mut lab = Lab::new("");
+    let gold = lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
+    lab.pce.expect(Ask::initiate("blue", TAIL6).path(NORTH6), "active");
+
+    lab.daemon.signal(Signal::SIGSTOP);
+    overrun(&lab);
     lab.head.mpls("route replace 16002 via inet 10.1.3.2 dev south");
     lab.head.ip6(&format!("route delete {TAIL6} table {OWN_TABLE}"));
     lab.daemon.signal(Signal::SIGCONT);

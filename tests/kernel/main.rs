@@ -21,6 +21,7 @@ mod imposition;
 mod lock;
 mod provider_edge;
 mod refusal;
+mod rivals;
 mod services;
 mod settings;
 mod steering;

@@ -14,12 +14,12 @@ use crate::support::daemon::{Daemon, HEADEND};
 use crate::support::eventually;
 use crate::support::pce::Pce;
 
-const FOUR: &str = "10.0.7.0/24";
-const SIX: &str = "2001:db8:ffff:7::/64";
-const INSIDE: [&str; 2] = ["10.0.7.1", "2001:db8:ffff:7::1"];
+pub const FOUR: &str = "10.0.7.0/24";
+pub const SIX: &str = "2001:db8:ffff:7::/64";
+pub const INSIDE: [&str; 2] = ["10.0.7.1", "2001:db8:ffff:7::1"];
 
 /// Only service routes enter its policies.
-fn served(network: Network, config: &str) -> (Lab, Router, Peering) {
+pub fn served(network: Network, config: &str) -> (Lab, Router, Peering) {
     let router = Router::new();
     let lab =
         Lab::on(network, &format!("{config}\n[steering]\nendpoints = false\n{}", router.table()));
@@ -28,7 +28,7 @@ fn served(network: Network, config: &str) -> (Lab, Router, Peering) {
 }
 
 #[track_caller]
-fn await_route(lab: &Lab, prefix: &str, part: &str) {
+pub fn await_route(lab: &Lab, prefix: &str, part: &str) {
     eventually(&format!("{prefix} has {part:?}"), || match lab.head.our_routes_to(prefix) {
         routes if part.is_empty() => routes.is_empty(),
         routes => routes.contains(part),

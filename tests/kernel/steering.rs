@@ -210,20 +210,3 @@ fn a_session_bound_to_a_vrf_reaches_a_pce_that_the_main_table_cannot() {
     listener.session().expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
     assert_eq!(network.delivers(TAIL).0, "north");
 }
-
-#[test]
-#[ignore = "needs MPLS and SRv6"]
-fn a_better_route_is_noticed_when_its_carrier_comes_back() {
-    let network = Network::new();
-    network.head.sysctl("ipv4.conf.all.ignore_routes_with_linkdown=1");
-    network.head.ip("route add 10.0.7.0/24 via 10.1.3.2");
-    let config = "[steering]\nendpoints = false\n[[steering.rule]]\nprefixes = ['10.0.7.0/24']";
-    let mut lab = Lab::on(network, config);
-    lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "up");
-    lab.south.ip("link set head down");
-    lab.pce.hear("gold", "active");
-    assert_eq!(lab.delivers("10.0.7.1").0, "north");
-    lab.south.ip("link set head up");
-    lab.pce.hear("gold", "up");
-    assert!(lab.reason("gold").contains("has metric 0, and wins"), "{}", lab.reason("gold"));
-}

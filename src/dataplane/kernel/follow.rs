@@ -65,10 +65,9 @@ impl Follower<'_> {
         self.router.objects.routes_mut().services.review_withheld();
         self.policies.disturb_troubled();
         self.arrangement.doubt();
-        // Others' routes may count again, unannounced.
         let links = self.router.underlay.links();
         if links.is_live(index) && settings::hides_routes_without_carrier(&links.name(index)) {
-            self.policies.doubt_rivals();
+            self.doubt_rivals();
         }
         // IPv6 routes that lead to no link are the loopback's.
         if is_loopback {
@@ -125,12 +124,19 @@ impl Follower<'_> {
 
     fn settings(&mut self, payload: &[u8]) {
         let Some(settings) = decode::netconf(payload) else { return };
+        // A new link announces all its settings, and has no name for us yet.
+        let is_change = settings.forwarding.is_none();
         match payload.first().copied().and_then(family) {
             Some(Family::Ipv6) if self.router.underlay.handle_ipv6_settings(&settings) => {
                 self.arrangement.doubt()
             }
-            // A new link announces all its settings, and has no name for us yet.
-            Some(Family::Ipv4) if settings.rp_filter.is_some() && settings.forwarding.is_none() => {
+            Some(_) if is_change && settings.ignore_routes_with_linkdown.is_some() => {
+                self.router.underlay.doubt_answers();
+                self.router.objects.routes_mut().services.review_withheld();
+                self.policies.disturb_troubled();
+                self.doubt_rivals();
+            }
+            Some(Family::Ipv4) if is_change && settings.rp_filter.is_some() => {
                 let warning = settings::rp_filter(&self.router.underlay.strict_links());
                 warning.iter().for_each(|warning| log::warn!("{warning}"));
             }
@@ -192,6 +198,12 @@ impl Follower<'_> {
         }
     }
 
+    /// Others' routes without a carrier may count again, which is not announced.
+    fn doubt_rivals(&mut self) {
+        self.policies.doubt_rivals();
+        self.router.seek_superior_routes();
+    }
+
     /// `has_source` is whether the route that now counts may have a preferred source.
     fn prefix(&mut self, table: Table, prefix: IpNet, has_source: bool) {
         self.router.underlay.handle_prefix(table, prefix);
@@ -200,9 +212,9 @@ impl Follower<'_> {
         }
     }
 
-    /// We have deleted these routes, and so uncovered what they hid.
-    pub fn uncover(&mut self, deleted: Vec<RouteKey>) {
-        for key in deleted {
+    /// What our routes hid in these places may now show.
+    pub fn uncover(&mut self, vacated: Vec<RouteKey>) {
+        for key in vacated {
             if let RouteKey::Ip { table, prefix, .. } = key
                 && table != self.router.objects.routes().own_table()
             {
@@ -224,6 +236,7 @@ impl Follower<'_> {
         log::info!("netlink notifications were lost; reading the kernel's tables afresh");
         self.router.underlay.handle_lost_routes();
         self.router.underlay.census_mut().note_flood();
+        self.router.seek_superior_routes();
         self.audit();
     }
 
@@ -242,8 +255,15 @@ impl Follower<'_> {
     pub fn scan(&mut self) -> io::Result<bool> {
         let Router { underlay, objects, .. } = self.router;
         let routes = objects.routes_mut();
+        let mut outranked = Vec::new();
         let is_busy = underlay.scan_some(|theirs| {
-            let RouteKey::Ip { table, prefix, metric } = theirs else { return };
+            let RouteKey::Ip { table, prefix, metric } = theirs.key else { return };
+            if theirs.kind == libc::RTN_UNICAST
+                && precedence::outranks_bgp(theirs.protocol)
+                && routes.services.actual((table, prefix)).next().is_some()
+            {
+                outranked.push((table, prefix));
+            }
             for key in [routes.key(table, prefix), routes.blackhole_key(table, prefix)] {
                 if metric <= routes.metric()
                     && routes.get(key).is_some_and(|it| it.rival().is_none())
@@ -253,6 +273,9 @@ impl Follower<'_> {
                 }
             }
         })?;
+        // Ours goes for a lookup to judge. Where none can, it would go and come back at each scan.
+        outranked.retain(|(table, prefix)| underlay.route_at(*table, *prefix).is_some());
+        outranked.into_iter().for_each(|spot| routes.services.handle_foreign(spot, true));
         self.feedback.extend(underlay.take_foreign_labels().map(Feedback::ForeignLabels));
         Ok(is_busy)
     }

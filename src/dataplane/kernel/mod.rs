@@ -256,6 +256,7 @@ fn start_orders(orders: &mut VecDeque<Order>, parts: &mut Follower) -> bool {
             Order::Sweep => {
                 router.underlay.end_start();
                 router.objects.sweep();
+                router.seek_superior_routes();
             }
         }
         // A step each keeps a small policy's route in the commit of its group.
@@ -269,8 +270,8 @@ fn start_orders(orders: &mut VecDeque<Order>, parts: &mut Follower) -> bool {
 fn commit(parts: &mut Follower) -> io::Result<bool> {
     let has_work = parts.router.has_work();
     if has_work {
-        let deleted = parts.router.commit();
-        parts.uncover(deleted);
+        let vacated = parts.router.commit();
+        parts.uncover(vacated);
     }
     // A small table is scanned before the answer that depends on it.
     let is_scanning = parts.scan()?;

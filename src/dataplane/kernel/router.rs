@@ -50,7 +50,7 @@ impl Router {
         self.guards.has_work() || self.objects.has_work()
     }
 
-    /// Tells the kernel what has changed. Returns the routes that it has deleted.
+    /// Tells the kernel what has changed. Returns the places where ours may no longer hide others'.
     pub fn commit(&mut self) -> Vec<RouteKey> {
         self.guards.settle(&mut self.underlay, &mut self.objects);
         self.objects.commit(|spot| objection(spot, &self.underlay, &self.guards).is_some())
@@ -65,6 +65,15 @@ impl Router {
                     self.guards.disturb_within(prefix);
                 }
             }
+        }
+    }
+
+    /// Our service routes hide others' to the same prefixes from lookups, so only a scan finds
+    /// those that have come unannounced.
+    pub fn seek_superior_routes(&mut self) {
+        let services = &self.objects.routes().services;
+        for (table, family) in services.tables().filter(|_| services.count() > 0) {
+            self.underlay.scan_table(table, family);
         }
     }
 

@@ -227,12 +227,14 @@ pub struct Netconf {
     pub link: Option<LinkIndex>,
     pub forwarding: Option<bool>,
     pub rp_filter: Option<u32>,
+    pub ignore_routes_with_linkdown: Option<bool>,
 }
 
 pub fn netconf(payload: &[u8]) -> Option<Netconf> {
     const IFINDEX: u16 = 1;
     const FORWARDING: u16 = 2;
     const RP_FILTER: u16 = 3;
+    const IGNORE_ROUTES_WITH_LINKDOWN: u16 = 6;
     let number = |kind| word(attribute(payload.get(4..)?, kind)?);
     let link = match number(IFINDEX)? as i32 {
         -1 => None,
@@ -242,5 +244,6 @@ pub fn netconf(payload: &[u8]) -> Option<Netconf> {
         link,
         forwarding: number(FORWARDING).map(|value| value != 0),
         rp_filter: number(RP_FILTER),
+        ignore_routes_with_linkdown: number(IGNORE_ROUTES_WITH_LINKDOWN).map(|value| value != 0),
     })
 }

@@ -20,6 +20,7 @@ use crate::wire::Label;
 
 pub const HEADER_LENGTH: usize = 12;
 pub const RTA_NH_ID: u16 = 30;
+const RTNH_F_DEAD: u8 = 1;
 pub const H_ENCAPS_REDUCED: Seg6Mode = Seg6Mode::Other(3);
 
 pub struct RouteMessage<'a> {
@@ -29,6 +30,7 @@ pub struct RouteMessage<'a> {
     pub kind: u8,
     pub source: Option<IpAddr>,
     pub object: Option<NexthopId>,
+    flags: u32,
     attributes: &'a [u8],
 }
 
@@ -37,7 +39,8 @@ impl<'a> RouteMessage<'a> {
     pub fn parse(payload: &'a [u8]) -> Option<Self> {
         let (header, rest) = payload.split_first_chunk::<HEADER_LENGTH>()?;
         let [number, length, source_length, tos, table, protocol, _, kind, ..] = *header;
-        if source_length != 0 || tos != 0 || word(&header[8..])? & libc::RTM_F_CLONED != 0 {
+        let flags = word(&header[8..])?;
+        if source_length != 0 || tos != 0 || flags & libc::RTM_F_CLONED != 0 {
             return None;
         }
         let (mut destination, mut table, mut metric) = (None, u32::from(table), 0);
@@ -62,22 +65,35 @@ impl<'a> RouteMessage<'a> {
             let prefix = IpNet::new(destination.map_or(Some(any), ip_address)?, length).ok()?;
             RouteKey::Ip { table: Table(table), prefix, metric }
         };
-        Some(Self { key, protocol: Protocol(protocol), kind, source, object, attributes: rest })
+        let protocol = Protocol(protocol);
+        Some(Self { key, protocol, kind, source, object, flags, attributes: rest })
+    }
+
+    /// Each is a `struct rtnexthop`, and then its attributes.
+    fn multipath(&self) -> Option<impl Iterator<Item = &'a [u8]>> {
+        let mut rest = attribute(self.attributes, libc::RTA_MULTIPATH)?;
+        Some(std::iter::from_fn(move || {
+            let hop = rest.get(..usize::from(half_word(rest)?)).filter(|hop| hop.len() >= 8)?;
+            rest = rest.get(hop.len().next_multiple_of(4)..).unwrap_or_default();
+            Some(hop)
+        }))
+    }
+
+    /// Whether lookups pass over it, as `ignore_routes_with_linkdown` has them do.
+    pub fn is_dead(&self) -> bool {
+        match self.multipath() {
+            Some(mut hops) => hops.all(|hop| hop[2] & RTNH_F_DEAD != 0),
+            None => self.flags & u32::from(RTNH_F_DEAD) != 0,
+        }
     }
 
     /// None for a route that has a nexthop object, when `net.ipv4.nexthop_compat_mode` is 0.
     pub fn gateways(&self) -> Vec<Gateway> {
-        let Some(mut several) = attribute(self.attributes, libc::RTA_MULTIPATH) else {
+        let Some(hops) = self.multipath() else {
             let link = attribute(self.attributes, libc::RTA_OIF).and_then(word);
             return link.and_then(|link| gateway(link, self.attributes)).into_iter().collect();
         };
-        // Each is a `struct rtnexthop`, and then its attributes.
-        let next = || {
-            let hop = several.get(..usize::from(half_word(several)?))?;
-            several = several.get(hop.len().next_multiple_of(4)..).unwrap_or_default();
-            gateway(word(hop.get(4..)?)?, hop.get(8..)?)
-        };
-        std::iter::from_fn(next).collect()
+        hops.map_while(|hop| gateway(word(&hop[4..])?, &hop[8..])).collect()
     }
 
     /// The route in the form in which we write ours.

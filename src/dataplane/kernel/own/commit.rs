@@ -48,7 +48,8 @@ impl Objects {
             || self.is_swept && (self.nexthops.has_garbage() || !self.left.is_empty())
     }
 
-    /// Returns the routes that it has deleted. `stands_back` is for service routes.
+    /// Returns the routes that have gone, or have begun or ceased to stand back. `stands_back` is for
+    /// service routes.
     pub fn commit(&mut self, stands_back: impl Fn(Spot) -> bool) -> Vec<RouteKey> {
         while self.is_swept
             && self.has_room()
@@ -74,7 +75,7 @@ impl Objects {
         keys.sort_by_cached_key(|key| turn_of(*key, is_wanted(*key)));
         keys.into_iter().for_each(|key| self.write_route(key, &mut batch));
         let count = batch.len() + changes.replacements.len();
-        let mut deleted = self.send(batch);
+        let mut vacated = self.send(batch);
         self.replace_groups(changes.replacements);
         if self.routes.services.has_work() {
             let written = self.routes.services.commit(
@@ -83,7 +84,7 @@ impl Objects {
                 stands_back,
             );
             self.is_refused |= written.is_refused;
-            deleted.extend(written.changed);
+            vacated.extend(written.changed);
             self.announce_loss(written.vanished);
         }
 
@@ -92,7 +93,7 @@ impl Objects {
         self.require_rules();
         self.is_refused |= self.rules.add_missing(&self.netlink, self.ours);
         self.rules.delete_unused(self.is_swept, &self.netlink, self.ours);
-        deleted
+        vacated
     }
 
     /// With `nexthop_compat_mode=0` zebra 10 never learns that these went with their group, and

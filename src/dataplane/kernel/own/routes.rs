@@ -250,7 +250,7 @@ impl Routes {
         let after = |table: Table| self.lengths.range((table, Family::Ipv6, u8::MAX)..).next();
         let first = self.lengths.first().map(|(table, ..)| *table);
         let steered = std::iter::successors(first, |table| after(*table).map(|(table, ..)| *table));
-        steered.chain(self.services.tables()).collect()
+        steered.chain(self.services.tables().map(|(table, _)| table)).collect()
     }
 
     /// Our places in somebody else's table that hold an address, longest first.

@@ -27,6 +27,7 @@ use self::census::Census;
 use self::neighbors::{Absence, Neighbors};
 use self::scan::{Scan, Subject};
 use super::netlink::decode::{self, ForeignRule, NeighborState, Netconf};
+use super::netlink::route::RouteMessage;
 use super::netlink::{KernelError, Netlink, query};
 use super::object::{
     Address, Family, Link, LinkIndex, Neighbor, NexthopId, Protocol, RouteKey, Table,
@@ -260,9 +261,9 @@ impl Underlay {
         true
     }
 
-    /// Reads on in a table that is being scanned, and shows `take` each of others' routes in it.
-    /// Returns whether there was one.
-    pub fn scan_some(&mut self, mut take: impl FnMut(RouteKey)) -> Result<bool, KernelError> {
+    /// Reads on in a table that is being scanned, and shows `take` each of others' routes in it
+    /// that a lookup could meet. Returns whether there was one.
+    pub fn scan_some(&mut self, mut take: impl FnMut(&RouteMessage)) -> Result<bool, KernelError> {
         if let Some(Subject::Routes(table, family)) = self.scan.start()? {
             self.answers.start_scan(table, family);
         }
@@ -270,9 +271,10 @@ impl Underlay {
         let is_over = self.scan.read(|route| match route.key {
             _ if route.protocol == self.ours => {}
             RouteKey::Label(label) => drop(self.scanned_labels.insert(label)),
+            RouteKey::Ip { .. } if route.is_dead() => {}
             RouteKey::Ip { .. } => {
                 self.answers.consider(route);
-                take(route.key);
+                take(route);
             }
         })?;
         match subject {

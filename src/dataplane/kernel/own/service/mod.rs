@@ -198,8 +198,7 @@ impl ServiceRoutes {
 
     /// Somebody else's route has come or gone. Any that comes may have replaced a superior one.
     pub fn handle_foreign(&mut self, spot: Spot, is_new_superior: bool) {
-        let is_due = self.withheld.contains(&spot)
-            || is_new_superior && self.entry(spot).is_some_and(|entry| entry.lane.is_some());
+        let is_due = self.withheld.contains(&spot) || is_new_superior && self.entry(spot).is_some();
         self.contested.extend(is_due.then_some(spot));
     }
 
@@ -237,9 +236,9 @@ impl ServiceRoutes {
         });
     }
 
-    /// The tables that we have had routes in.
-    pub fn tables(&self) -> impl Iterator<Item = Table> {
-        self.lengths.iter().map(|(table, ..)| *table)
+    /// The tables that we have had routes in, with repeats.
+    pub fn tables(&self) -> impl Iterator<Item = (Table, Family)> {
+        self.lengths.iter().map(|(table, family, _)| (*table, *family))
     }
 
     /// The length of the longest prefix that holds an address. Unless `is_installed`, one that is
