@@ -18,6 +18,49 @@ fn overtake(lab: &mut Lab, change: impl FnOnce(&mut Lab), fault: &str) {
     lab.daemon.signal(Signal::SIGCONT);
 }
 
+/// The answer to a request that the daemon carries out before it has read of `fault`.
+fn overtaken_answer(lab: &mut Lab, ask: &Ask, fault: &str) -> String {
+    let mut srp_id = None;
+    overtake(lab, |lab| srp_id = Some(lab.pce.post(ask)), fault);
+    lab.pce.wait_for(|heard| heard.srp_id() == srp_id).outcome()
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_request_is_not_refused_because_its_link_has_just_been_deleted() {
+    let mut lab = Lab::new("");
+    lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
+    let ask = Ask::initiate("silver", "10.0.0.5").path("16002 16005");
+    assert_eq!(overtaken_answer(&mut lab, &ask, "link delete north"), "down");
+    assert!(lab.reason("silver").contains("16002"), "{}", lab.reason("silver"));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_request_is_not_refused_because_its_exit_has_just_lost_its_nexthop() {
+    let mut lab = Lab::on(Network::new().with_client_in_a_vrf(), "");
+    lab.pce.expect(Ask::initiate("gold", TAIL6).path(NORTH6), "active");
+    let ask = Ask::initiate("silver", "2001:db8:ffff::5").path(NORTH6);
+    assert_eq!(overtaken_answer(&mut lab, &ask, "nexthop flush protocol 209"), "active");
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_request_that_meets_a_links_failure_takes_the_equal_cost_link_and_is_locked() {
+    let mut lab = Lab::new("");
+    lab.head.mpls(
+        "route add 24001 nexthop via inet 10.1.1.2 dev north nexthop via inet 10.1.3.2 dev south",
+    );
+    lab.pce.expect(Ask::initiate("gold", "10.0.0.5").path("24001 16005"), "active");
+    let ask = Ask::initiate("silver", TAIL).path("24001 16004").lock(F);
+    assert_eq!(overtaken_answer(&mut lab, &ask, "link set north down"), "active");
+    assert_eq!(lab.delivers(TAIL).0, "south");
+
+    lab.head.mpls("route replace 24001 via inet 10.1.5.1 dev client");
+    lab.pce.hear("silver", "down");
+    assert!(lab.reason("silver").contains("under the lock"), "{}", lab.reason("silver"));
+}
+
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn an_srv6_binding_sid_that_is_leaving_a_link_when_it_fails_keeps_its_route() {

@@ -212,6 +212,9 @@ impl Kernel {
             commit(&mut parts)?;
             is_busy = true;
         }
+        if !self.topology.is_readable() {
+            parts.paths.start_refused(parts.router);
+        }
         is_busy |= start_orders(&mut self.orders, &mut parts) | commit(&mut parts)?;
         is_busy |= parts.spread() | parts.policies.advance(parts.router, parts.feedback);
         is_busy |= probes.advance(now, (paths, router), (feedback, earlier));
@@ -222,6 +225,10 @@ impl Kernel {
         while let Some(install) = self.probes.poll_released() {
             self.submit(Order::Install(install));
             is_busy = true;
+        }
+        if self.paths.has_refused() {
+            // The cause may have been announced since this step read.
+            self.handle_ready();
         }
         Ok(is_busy || self.topology.is_readable() || self.routes.is_readable())
     }

@@ -32,6 +32,10 @@ use crate::path::Path;
 use crate::policy::{Feedback, Install, Outcome};
 use crate::wire::{PlspId, SetupType};
 
+/// How often the kernel must refuse a request before the PCE is told. Any errno may come of a
+/// change that we have yet to read of.
+const TRIES: u8 = 3;
+
 #[derive(Default)]
 pub struct Paths {
     held: Map<PlspId, Held>,
@@ -41,6 +45,8 @@ pub struct Paths {
     attempts: Vec<Attempt>,
     /// Orders that wait for the underlay to find a route.
     early: Vec<Attempt>,
+    /// Requests that are to be tried again once the kernel's announcements have been read.
+    refused: Vec<Attempt>,
     srv6_paths: usize,
 }
 
@@ -68,7 +74,11 @@ struct Attempt {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Cause {
-    Order { is_tentative: bool },
+    /// An order that may be refused.
+    Request {
+        tries: u8,
+    },
+    Order,
     Recheck,
 }
 
@@ -152,7 +162,7 @@ impl Paths {
     }
 
     fn attempt(&mut self, id: PlspId, like: Wanted, cause: Cause, router: &mut Router) {
-        let Wanted { path, mut anchors, imposition } = like;
+        let Wanted { path, anchors, imposition } = like;
         let known = (&anchors[..], self.probed.alive(id));
         let Resolution { mut legs, mut lists_down, mut watches, learned, is_early } =
             resolve(&path, known, &self.hints, &mut router.underlay, router.objects.routes());
@@ -165,9 +175,6 @@ impl Paths {
                 router.underlay.retain(watch);
                 watches.push(watch);
             }
-        }
-        for anchor in anchors.iter_mut().filter(|_| !is_early) {
-            *anchor = learned.iter().find(|new| new.sid == anchor.sid).unwrap_or(anchor).clone();
         }
         let idle = self.probed.sift(id, &mut legs, &mut lists_down);
         lists_down.truncate(if legs.is_empty() { 1 } else { usize::MAX });
@@ -197,20 +204,32 @@ impl Paths {
         }
         let imposition = Imposition { endpoint: install.endpoint.into(), explicit_null };
         let wanted = Wanted { path: install.path, anchors: install.anchors.into(), imposition };
-        self.attempt(id, wanted, Cause::Order { is_tentative }, router);
+        let cause = if is_tentative { Cause::Request { tries: 1 } } else { Cause::Order };
+        self.attempt(id, wanted, cause, router);
+    }
+
+    fn attempt_again(&mut self, attempts: Vec<Attempt>, router: &mut Router) {
+        for Attempt { id, held, cause, .. } in attempts {
+            self.attempt(id, Wanted::of(&held), cause, router);
+            held.release(router);
+        }
+    }
+
+    pub fn has_refused(&self) -> bool {
+        !self.refused.is_empty()
+    }
+
+    pub fn start_refused(&mut self, router: &mut Router) {
+        let refused = std::mem::take(&mut self.refused);
+        self.attempt_again(refused, router);
     }
 
     /// Resolves some of the paths whose underlay has changed, or has answered at last. Returns
     /// whether there were any.
     pub fn start_rechecks(&mut self, router: &mut Router) -> bool {
-        let is_found = !self.early.is_empty() && !router.underlay.is_seeking();
-        for Attempt { id, held, cause, .. } in
-            self.early.extract_if(.., |_| is_found).collect::<Vec<_>>()
-        {
-            self.attempt(id, Wanted::of(&held), cause, router);
-            held.release(router);
-        }
-        if is_found {
+        if !self.early.is_empty() && !router.underlay.is_seeking() {
+            let early = std::mem::take(&mut self.early);
+            self.attempt_again(early, router);
             return true;
         }
         for count in 0..BATCH {
@@ -239,15 +258,24 @@ impl Paths {
     ) {
         let error = held.nexthops.iter().find_map(|id| router.objects.error(*id)).cloned();
         if let Some(error) = &error {
-            let reason = format!("the kernel refused the path: {error}");
-            // A link that has just failed is no fault of the request.
-            let is_passing = matches!(error.errno, libc::ENETDOWN | libc::ENODEV | libc::EEXIST);
-            if cause == (Cause::Order { is_tentative: true }) && !is_passing {
-                held.release(router);
-                return feedback.push_back(Feedback::Installed(id, Outcome::Refused(reason)));
-            }
             held.release_nexthops(router);
-            (held.legs, held.lists_down) = (Box::default(), [(0, reason)].into());
+            let reason = format!("the kernel refused the path: {error}");
+            // The loss of a carrier may be announced a second late, and is no fault of the request.
+            let is_passing = matches!(error.errno, libc::ENETDOWN | libc::ENODEV | libc::EEXIST);
+            match cause {
+                Cause::Request { tries } if tries < TRIES => {
+                    let cause = Cause::Request { tries: tries + 1 };
+                    return self.refused.push(Attempt { id, held, cause, learned, idle });
+                }
+                Cause::Request { .. } if !is_passing => {
+                    held.release(router);
+                    return feedback.push_back(Feedback::Installed(id, Outcome::Refused(reason)));
+                }
+                _ => (held.legs, held.lists_down) = (Box::default(), [(0, reason)].into()),
+            }
+        }
+        for anchor in &mut held.anchors {
+            *anchor = learned.iter().find(|new| new.sid == anchor.sid).unwrap_or(anchor).clone();
         }
         let state = held.state();
         let known = self.get(id).filter(|_| cause == Cause::Recheck);
@@ -265,7 +293,7 @@ impl Paths {
             self.watchers.fail(id);
         }
         match cause {
-            Cause::Order { .. } => feedback.push_back(Feedback::Installed(
+            Cause::Request { .. } | Cause::Order => feedback.push_back(Feedback::Installed(
                 id,
                 state.map_or_else(Outcome::Down, |()| Outcome::Done),
             )),
