@@ -115,16 +115,39 @@ fn a_service_route_stands_back_for_one_that_came_while_the_daemon_was_stopped() 
     });
 }
 
+fn add_igp_routes_in_an_overrun(lab: &mut Lab) {
+    lab.daemon.signal(Signal::SIGSTOP);
+    overrun(lab);
+    lab.head.ip(IGP_ROUTES);
+    lab.daemon.signal(Signal::SIGCONT);
+    lab.daemon.wait_for_log("notifications were lost");
+}
+
 #[test]
 #[ignore = "needs MPLS and SRv6"]
 fn a_service_route_stands_back_for_one_whose_announcement_was_lost() {
-    stand_back_after(Network::new(), |lab| {
-        lab.daemon.signal(Signal::SIGSTOP);
-        overrun(lab);
-        lab.head.ip(IGP_ROUTES);
-        lab.daemon.signal(Signal::SIGCONT);
-        lab.daemon.wait_for_log("notifications were lost");
+    stand_back_after(Network::new(), add_igp_routes_in_an_overrun);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_service_route_that_drops_stands_back_too() {
+    let (mut lab, _router, mut peering) = served(Network::new(), "");
+    lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH).drop_upon_invalid(), "up");
+    let prefixes = [FOUR, SIX, "10.0.8.0/24"];
+    peering.send(&prefixes.map(|it| announce(it, "::ffff:10.0.0.4", &[10])).concat());
+    prefixes.iter().for_each(|prefix| await_route(&lab, prefix, "north"));
+    lab.head.mpls("route delete 16002");
+    eventually("only blackholes are left", || !lab.head.ours().contains("north"));
+
+    add_igp_routes_in_an_overrun(&mut lab);
+    eventually("both have gone", || {
+        [FOUR, SIX].iter().all(|prefix| lab.head.our_routes_to(prefix).is_empty())
     });
+    assert!(lab.head.our_routes_to("10.0.8.0/24").contains("blackhole"));
+    lab.head.mpls("route add 16002 via inet 10.1.1.2 dev north");
+    await_route(&lab, "10.0.8.0/24", "north");
+    assert_eq!(INSIDE.map(|to| lab.leaves(to).0), ["south"; 2]);
 }
 
 #[test]
@@ -132,13 +155,17 @@ fn a_service_route_stands_back_for_one_whose_announcement_was_lost() {
 fn the_search_for_such_routes_moves_no_service_route_that_is_to_stay() {
     let network = ignoring();
     network.head.ip("route add blackhole 10.0.7.0/24 proto 196 metric 20
-         route add 2001:db8:ffff:7::/64 via 2001:db8:3::2 proto bgp metric 20");
+         route add 10.0.8.0/24 via 10.1.3.2 proto bgp metric 20
+         route add 10.0.8.0/24 via 10.1.3.2 proto ospf metric 30
+         route add 2001:db8:ffff:7::/64 via 2001:db8:3::2 proto bgp metric 20
+         route add 2001:db8:ffff:7::/64 via 2001:db8:3::2 proto ospf metric 30");
     let (mut lab, _router, mut peering) = served(network, "");
     lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "up");
-    peering.send(&[FOUR, SIX].map(|it| announce(it, "::ffff:10.0.0.4", &[10])).concat());
-    [FOUR, SIX].iter().for_each(|prefix| await_route(&lab, prefix, "north"));
-    without_loss(&lab.network, &INSIDE, || {
-        for mtu in 1400..1420 {
+    let prefixes = [FOUR, SIX, "10.0.8.0/24"];
+    peering.send(&prefixes.map(|it| announce(it, "::ffff:10.0.0.4", &[10])).concat());
+    prefixes.iter().for_each(|prefix| await_route(&lab, prefix, "north"));
+    without_loss(&lab.network, &[INSIDE[0], INSIDE[1], "10.0.8.1"], || {
+        for mtu in 1400..1440 {
             lab.head.ip(&format!("link set south mtu {mtu}"));
         }
     });

@@ -12,7 +12,7 @@ use super::netlink::attribute::{family, nexthop};
 use super::netlink::decode::{self, AnyRule, NexthopMessage};
 use super::netlink::query::RTM_NEWNETCONF;
 use super::netlink::route::RouteMessage;
-use super::object::{Family, RouteKey, Table, is_host_route};
+use super::object::{Family, Route, RouteKey, Table, is_host_route};
 use super::own::Doubt;
 use super::path::Paths;
 use super::precedence;
@@ -274,7 +274,11 @@ impl Follower<'_> {
             }
         })?;
         // Ours goes for a lookup to judge. Where none can, it would go and come back at each scan.
-        outranked.retain(|(table, prefix)| underlay.route_at(*table, *prefix).is_some());
+        outranked.retain(|&spot @ (table, prefix)| {
+            // No lookup can tell until our blackhole has gone.
+            let is_dropped = routes.services.actual(spot).all(|(_, it)| it == Route::Blackhole);
+            is_dropped && underlay.can_look_in(table) || underlay.route_at(table, prefix).is_some()
+        });
         outranked.into_iter().for_each(|spot| routes.services.handle_foreign(spot, true));
         self.feedback.extend(underlay.take_foreign_labels().map(Feedback::ForeignLabels));
         Ok(is_busy)

@@ -96,7 +96,7 @@ impl Guards {
         underlay: &Underlay,
     ) -> Option<&'static str> {
         let guard = self.guards.get(&address)?;
-        let is_plain = table != Table::MAIN && underlay.links().vrf_device(table).is_none();
+        let is_plain = !underlay.can_look_in(table);
         let serves_session = || {
             let is_own = |source| underlay.links().has_address_in(source);
             underlay.tables().serves_own_packets(table, address.into(), is_own)

@@ -23,9 +23,13 @@ fn inside(prefix: IpNet, part: u8) -> IpAddr {
 }
 
 impl Underlay {
+    pub fn can_look_in(&self, table: Table) -> bool {
+        table == Table::MAIN || self.links().vrf_device(table).is_some()
+    }
+
     /// Somebody else's route to a prefix, unless one of ours wins over it. `None` if lookups cannot tell.
     pub fn route_at(&self, table: Table, prefix: IpNet) -> Option<Option<Foreign>> {
-        if table != Table::MAIN && self.links().vrf_device(table).is_none() {
+        if !self.can_look_in(table) {
             return None;
         }
         // A longer prefix hides the answer for one address, but seldom for three.

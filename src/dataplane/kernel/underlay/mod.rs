@@ -74,6 +74,8 @@ pub struct Underlay {
     scan: Scan,
     /// The labels that the present scan has found others' routes for.
     scanned_labels: BTreeSet<Label>,
+    /// The last prefix that it has found one for.
+    scanned_prefix: Option<IpNet>,
     foreign_labels: Option<BTreeSet<Label>>,
     changed: BTreeSet<Watch>,
 }
@@ -91,6 +93,7 @@ impl Underlay {
             census: Census::take(ours)?,
             scan: Scan::new()?,
             scanned_labels: BTreeSet::new(),
+            scanned_prefix: None,
             foreign_labels: None,
             changed: BTreeSet::new(),
         };
@@ -261,18 +264,22 @@ impl Underlay {
         true
     }
 
-    /// Reads on in a table that is being scanned, and shows `take` each of others' routes in it
-    /// that a lookup could meet. Returns whether there was one.
+    /// Reads on in a table that is being scanned, and shows `take` the best of others' routes to
+    /// each prefix in it. Returns whether there was one.
     pub fn scan_some(&mut self, mut take: impl FnMut(&RouteMessage)) -> Result<bool, KernelError> {
         if let Some(Subject::Routes(table, family)) = self.scan.start()? {
             self.answers.start_scan(table, family);
+            self.scanned_prefix = None;
         }
         let Some(subject) = self.scan.current() else { return Ok(false) };
         let is_over = self.scan.read(|route| match route.key {
             _ if route.protocol == self.ours => {}
             RouteKey::Label(label) => drop(self.scanned_labels.insert(label)),
             RouteKey::Ip { .. } if route.is_dead() => {}
-            RouteKey::Ip { .. } => {
+            // The kernel lists a prefix's routes together, the lowest metric first.
+            RouteKey::Ip { prefix, .. } if self.scanned_prefix == Some(prefix) => {}
+            RouteKey::Ip { prefix, .. } => {
+                self.scanned_prefix = Some(prefix);
                 self.answers.consider(route);
                 take(route);
             }
