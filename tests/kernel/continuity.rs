@@ -65,11 +65,15 @@ fn a_thousand_path_changes_lose_no_packet_and_leave_no_nexthop_behind() {
     let mpls = pce.expect(Ask::initiate("mpls", TAIL).tlv(binding("50001")).path(NORTH), "active");
     let srv6 = pce.expect(Ask::initiate("srv6", TAIL6).path(NORTH6), "active");
     network.client.ip("route add 10.0.9.0/24 encap mpls 50001 via 10.1.5.2");
+    // Linux may drop an IPv6 packet on a member that outlasts its group's replacement
+    // (docs/forwarding.md, "Failover"), so SRv6's weighted path has no list of the path before it.
+    let lone_south6 = format!("fc00:3::1 {SOUTH6}");
+    let paths = [(mpls, NORTH, SOUTH, SOUTH), (srv6, NORTH6, SOUTH6, &lone_south6)];
     without_loss(&network, &[TAIL, TAIL6, "10.0.9.1"], || {
         for change in 0..500 {
-            for (id, north, south) in [(mpls, NORTH, SOUTH), (srv6, NORTH6, SOUTH6)] {
+            for (id, north, south, lone_south) in paths {
                 let ask = match change % 3 {
-                    0 => Ask::update(id).path(south),
+                    0 => Ask::update(id).path(lone_south),
                     1 => weighted(Ask::update(id), north, south),
                     _ => Ask::update(id).path(north),
                 };
