@@ -75,6 +75,7 @@ fn assert_shows_the_failure(daemon: &Daemon) {
 #[ignore = "needs MPLS and SRv6"]
 fn a_silent_drop_in_one_direction_moves_both_ends_and_they_revert_without_loss() {
     let network = Network::both_ways();
+    let far_client = network.attach_to(&network.tail, "client", 6);
     let head = Daemon::start("kernel", &circuits(true, "2s"));
     let tail = network.tail.enter(|| Daemon::start("kernel", &circuits(false, "2s")));
     for daemon in [&head, &tail] {
@@ -106,7 +107,7 @@ fn a_silent_drop_in_one_direction_moves_both_ends_and_they_revert_without_loss()
     network.north.mpls("route add 16001 via inet 10.1.1.1 dev head");
     network.north.ip("route replace fc00:1::/48 via 2001:db8:1::1");
 
-    without_loss_between([&network.tail, &network.head], &[HEAD, HEAD6], || {
+    without_loss_between([&far_client, &network.head], &[HEAD, HEAD6], || {
         without_loss(&network, &[TAIL, TAIL6], || {
             network.set_north_silent(false);
             [&head, &tail].iter().for_each(|daemon| await_state(daemon, "working", "active"));
@@ -219,7 +220,7 @@ fn a_new_path_and_each_list_get_traffic_only_once_their_probes_return_by_ip() {
         assert_eq!(pce.hear(name, "down").lsp_error(), Some(1));
         assert!(network.head.our_routes_to(endpoint).is_empty() && !ping(&daemon, name).0);
         pce.ask(Ask::update(id).path(south));
-        eventually("it carries", || daemon.lsp(name)["state"] == "active");
+        pce.hear(name, "active");
         id
     });
     pce.unasked.clear();

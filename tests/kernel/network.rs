@@ -188,9 +188,13 @@ impl Network {
 
     /// One more customer of the head end's, on link `number`.
     pub fn attach(&self, name: &str, number: u8) -> Node {
+        self.attach_to(&self.head, name, number)
+    }
+
+    pub fn attach_to(&self, router: &Node, name: &str, number: u8) -> Node {
         let node = Node::new();
         let link = format!("link add {name} type veth peer name head netns {}\n", node.path());
-        self.head.ip(&(link + &end(name, number, 2)));
+        router.ip(&(link + &end(name, number, 2)));
         node.ip(&format!(
             "link set lo up\n{}route add default via 10.1.{number}.2
              route add ::/0 via 2001:db8:{number}::2",
@@ -210,7 +214,7 @@ impl Network {
     /// The kernel takes up to a second to act on a carrier.
     fn await_links(&self) {
         eventually("the links have their carriers", || {
-            !self.head.ip("link show").contains("NO-CARRIER")
+            [&self.head, &self.tail].iter().all(|node| !node.ip("link show").contains("NO-CARRIER"))
         });
     }
 
