@@ -17,6 +17,7 @@ use crate::support::eventually;
 use crate::support::pce::Pce;
 
 const STREAM_PORT: u16 = 7778;
+const RTM_NEWNEXTHOP: u16 = 104;
 
 /// Runs `trouble` while the client sends numbered packets to each destination in turn, and
 /// requires that every one arrives. Each is sent when the one before has arrived, so a slow
@@ -65,15 +66,11 @@ fn a_thousand_path_changes_lose_no_packet_and_leave_no_nexthop_behind() {
     let mpls = pce.expect(Ask::initiate("mpls", TAIL).tlv(binding("50001")).path(NORTH), "active");
     let srv6 = pce.expect(Ask::initiate("srv6", TAIL6).path(NORTH6), "active");
     network.client.ip("route add 10.0.9.0/24 encap mpls 50001 via 10.1.5.2");
-    // Linux may drop an IPv6 packet on a member that outlasts its group's replacement
-    // (docs/forwarding.md, "Failover"), so SRv6's weighted path has no list of the path before it.
-    let lone_south6 = format!("fc00:3::1 {SOUTH6}");
-    let paths = [(mpls, NORTH, SOUTH, SOUTH), (srv6, NORTH6, SOUTH6, &lone_south6)];
     without_loss(&network, &[TAIL, TAIL6, "10.0.9.1"], || {
         for change in 0..500 {
-            for (id, north, south, lone_south) in paths {
+            for (id, north, south) in [(mpls, NORTH, SOUTH), (srv6, NORTH6, SOUTH6)] {
                 let ask = match change % 3 {
-                    0 => Ask::update(id).path(lone_south),
+                    0 => Ask::update(id).path(south),
                     1 => weighted(Ask::update(id), north, south),
                     _ => Ask::update(id).path(north),
                 };
@@ -81,9 +78,9 @@ fn a_thousand_path_changes_lose_no_packet_and_leave_no_nexthop_behind() {
             }
         }
     });
-    // Two groups of two.
+    // Two groups of two, and the original of the SRv6 member that the last change kept.
     eventually("only the nexthops in use are left", || {
-        network.head.ip("nexthop show").lines().count() == 6
+        network.head.ip("nexthop show").lines().count() == 7
     });
 }
 
@@ -209,15 +206,24 @@ impl Monitor {
         Self(socket)
     }
 
-    /// The type and family of each change so far that a process, and not the kernel, made.
-    fn heard(&self) -> impl Iterator<Item = (u16, i32)> {
+    /// Each change so far that a process, and not the kernel, made.
+    fn messages(&self) -> impl Iterator<Item = Vec<u8>> {
         let next = || match self.0.recv_from_full() {
             Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => None,
             received => Some(received.expect("no notification is lost").0),
         };
-        std::iter::from_fn(next)
-            .filter(|bytes| bytes[12..16] != [0; 4])
-            .map(|bytes| (u16::from_ne_bytes([bytes[4], bytes[5]]), bytes[16].into()))
+        std::iter::from_fn(next).filter(|bytes| bytes[12..16] != [0; 4])
+    }
+
+    /// The type and family of each.
+    fn heard(&self) -> impl Iterator<Item = (u16, i32)> {
+        self.messages().map(|bytes| (u16::from_ne_bytes([bytes[4], bytes[5]]), bytes[16].into()))
+    }
+
+    /// The IDs of the nexthops made or replaced, in order.
+    pub fn nexthops_written(&self) -> Vec<u32> {
+        let written = self.messages().filter(|bytes| bytes[4..6] == RTM_NEWNEXTHOP.to_ne_bytes());
+        written.map(|bytes| u32::from_ne_bytes(bytes[28..32].try_into().unwrap())).collect()
     }
 
     pub fn changes(&self) -> BTreeSet<u16> {

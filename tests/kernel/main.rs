@@ -18,6 +18,7 @@ mod faults;
 mod first_hop;
 mod igp;
 mod imposition;
+mod in_flight;
 mod lock;
 mod provider_edge;
 mod refusal;

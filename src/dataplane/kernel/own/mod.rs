@@ -19,7 +19,7 @@ use ipnet::IpNet;
 use netlink_packet_route::AddressFamily;
 
 pub use self::badge::Badge;
-pub use self::nexthops::Nexthops;
+pub use self::nexthops::{Nexthops, Regrouping};
 pub use self::routes::{Doubt, Owner, Place, Routes};
 pub use self::rules::Rules;
 pub use self::service::{Course, Fate, Spot};
@@ -27,6 +27,7 @@ pub use self::service::{Course, Fate, Spot};
 use self::counters::Counters;
 use self::early::EarlyRules;
 use self::exits::Exits;
+use self::nexthops::Regrouped;
 use self::tunnel_source::TunnelSource;
 use super::netlink::decode::{self, AnyRule, NexthopMessage};
 use super::netlink::route::RouteMessage;
@@ -300,22 +301,24 @@ impl Objects {
     /// `paths` says whose packets each member carries.
     pub fn regroup(
         &mut self,
-        (group, badge): (Option<NexthopId>, Option<Badge>),
-        members: Box<[Member]>,
-        paths: &[(NexthopId, PlspId)],
+        regrouping: Regrouping,
+        mut paths: Vec<(NexthopId, PlspId)>,
         may_replace: impl FnOnce() -> bool,
     ) -> NexthopId {
-        self.counters.iter().zip(group).for_each(|(it, group)| it.read(group, &self.netlink));
-        let (id, is_reset) =
-            self.nexthops.regroup((group, badge), members, may_replace, &self.netlink);
-        if let Some(counters) = &mut self.counters {
-            group
-                .filter(|old| *old != id)
-                .into_iter()
-                .for_each(|old| counters.assign(old, &[], true));
-            counters.assign(id, paths, is_reset);
+        let (former, wanted) = (regrouping.group, regrouping.members.clone());
+        self.counters.iter().zip(former).for_each(|(it, group)| it.read(group, &self.netlink));
+        let Regrouped { group, members, is_reset } =
+            self.nexthops.regroup(regrouping, may_replace, &self.netlink);
+        for (&(original, _), &(copy, _)) in wanted.iter().zip(&members) {
+            self.exits.of(original).into_iter().for_each(|sid| self.exits.attach(copy, sid));
+            paths.iter_mut().filter(|(id, _)| *id == original).for_each(|(id, _)| *id = copy);
         }
-        id
+        if let Some(counters) = &mut self.counters {
+            let replaced = former.filter(|old| *old != group);
+            replaced.into_iter().for_each(|old| counters.assign(old, &[], true));
+            counters.assign(group, &paths, is_reset);
+        }
+        group
     }
 
     pub fn release_group(&mut self, group: NexthopId) {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use crate::dataplane::kernel::object::{
     Encap, Family, Gateway, LinkIndex, Neighbor, Nexthop, NexthopId, RouteKey,
 };
-use crate::dataplane::kernel::own::{Badge, Objects};
+use crate::dataplane::kernel::own::{Badge, Objects, Regrouping};
 use crate::dataplane::kernel::path::weights::{self, Share};
 use crate::dataplane::kernel::path::{Held, Paths, Traffic};
 use crate::dataplane::kernel::router::Router;
@@ -99,8 +99,12 @@ impl<'a> Lineup<'a> {
             && !is_served
             && router.underlay.census().is_crowded_with(router.objects.routes().services.count());
         let may_replace = || !is_walk_dear || !settings::announces_group_routes();
-        let group = router.objects.regroup((group, badge), members.into(), &paths, may_replace);
-        paths.iter().map(|(id, _)| *id).chain(filler).for_each(|id| router.objects.release(id));
+        let carriers = active.iter().filter(|_| traffic != Traffic::Ip(Family::Ipv4));
+        let ipv6_carriers = carriers.map(|(id, _)| *id).collect();
+        let regrouping = Regrouping { group, badge, members: members.into(), ipv6_carriers };
+        let group = router.objects.regroup(regrouping, paths, may_replace);
+        let acquired = active.iter().chain(&standby).map(|(id, _)| *id).chain(filler);
+        acquired.for_each(|id| router.objects.release(id));
         Some(group)
     }
 }

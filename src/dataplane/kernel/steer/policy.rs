@@ -112,7 +112,8 @@ impl Policy {
         let served = Family::BOTH.map(|family| takes_traffic && has_lane(family));
         let was_served = std::mem::replace(&mut self.is_served, served.contains(&true));
         let mut form = Form { drops: steering.drop_upon_invalid && takes_traffic, ..self.form };
-        for family in Family::BOTH {
+        // SRv6's groups share members. IPv6 must have left one before the other group is replaced.
+        for family in [Family::Ipv6, Family::Ipv4] {
             let group = &mut form.groups[family as usize];
             let first = steering.targets.iter().find(|target| targets::family(**target) == family);
             let entry = first.map(|first| targets::keys(*first, router.objects.routes())[0]);

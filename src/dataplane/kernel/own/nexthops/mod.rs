@@ -7,8 +7,12 @@
 //! The kernel deletes a link's nexthops without a word, and a group with its last member. So after
 //! any such event we ask for an object before we count on it again.
 
+mod regroup;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
+
+pub use self::regroup::{Regrouped, Regrouping};
 
 use super::Badge;
 use crate::dataplane::kernel::netlink::decode::NexthopMessage;
@@ -112,7 +116,7 @@ impl Nexthops {
             |payload: &[u8]| NexthopMessage::parse(payload).map(|it| (it.protocol, it.object()));
         let found = netlink.ask(query::nexthop(id), read).ok();
         let found = found.filter(|(protocol, _)| *protocol == self.ours);
-        entry.seen = found.as_ref().map(|_| self.epoch);
+        let doubted = std::mem::replace(&mut entry.seen, found.as_ref().map(|_| self.epoch));
         match (found.and_then(|(_, object)| object), &*entry.object) {
             (Some(object), known) if object == *known => return true,
             (Some(object @ Nexthop::Resilient(_)), Nexthop::Resilient(_)) => {
@@ -120,9 +124,10 @@ impl Nexthops {
                 self.set_object(id, object);
                 return true;
             }
-            // Its users are to move on, and the last one deletes what is left of it.
-            _ => self.retire(id),
+            // Each of its users is to find that out, and the last one deletes what is left of it.
+            _ => entry.seen = entry.seen.and(doubted),
         }
+        self.retire(id);
         false
     }
 
@@ -170,59 +175,6 @@ impl Nexthops {
         self.entries.insert(id, Entry { object, users: 0, seen: Some(self.epoch), error: None });
     }
 
-    /// Adds a user to a group that an earlier run left, if it leads where one of `members` does.
-    pub fn adopt(&mut self, id: NexthopId, members: &[Member]) -> bool {
-        let known = self.get(id).map_or(&[][..], Nexthop::members);
-        let is_kin = known.iter().any(|(old, _)| members.iter().any(|(new, _)| new == old));
-        let is_adopted = is_kin && self.orphans.remove(&id);
-        if is_adopted {
-            self.retain(id);
-        }
-        is_adopted
-    }
-
-    /// Gives a resilient group these members. If there is none, or the kernel has lost it, or it
-    /// may not be replaced, the caller's use passes to a new one. Returns it, and whether its
-    /// counters start from zero.
-    pub fn regroup(
-        &mut self,
-        (group, badge): (Option<NexthopId>, Option<Badge>),
-        members: Box<[Member]>,
-        may_replace: impl FnOnce() -> bool,
-        netlink: &Netlink,
-    ) -> (NexthopId, bool) {
-        let Some(id) = group.filter(|id| self.verify(*id, netlink)) else {
-            group.into_iter().for_each(|lost| self.release(lost));
-            return (self.create(Nexthop::Resilient(members), badge), true);
-        };
-        self.entries.get_mut(&id).into_iter().for_each(|entry| entry.error = None);
-        let present = self.get(id).map_or(&[][..], Nexthop::members);
-        if *present == *members {
-            return (id, false);
-        }
-        // Where one member is to stay and the others are nobody else's, deleting those does what a
-        // replacement would, and costs the kernel less.
-        let (kept, others): (Vec<Member>, Vec<Member>) =
-            present.iter().partition(|(id, _)| matches!(*members, [(only, _)] if only == *id));
-        let is_spare = |(id, _): &Member| self.entries.get(id).is_some_and(|it| it.users == 1);
-        if !kept.is_empty() && others.iter().all(is_spare) {
-            self.retain_all(&kept);
-            self.set_object(id, Nexthop::Resilient(kept.into()));
-            for (other, _) in others {
-                self.lose(other);
-                self.changes.evictions.push(other);
-            }
-            return (id, false);
-        }
-        if !may_replace() {
-            self.release(id);
-            return (self.create(Nexthop::Resilient(members), badge), true);
-        }
-        self.retain_all(&members);
-        self.changes.replacements.push((id, Nexthop::Resilient(members)));
-        (id, true)
-    }
-
     /// The new object's members must already count it as a user.
     fn set_object(&mut self, id: NexthopId, object: Nexthop) {
         let Some(entry) = self.entries.get_mut(&id) else { return };
@@ -263,11 +215,14 @@ impl Nexthops {
 
     /// Keeps new users away from an object. Its present ones find out when they look again.
     fn retire(&mut self, id: NexthopId) {
-        if let Some(entry) =
-            self.entries.get(&id).filter(|entry| self.by_content.get(&entry.object) == Some(&id))
-        {
+        if let Some(entry) = self.entries.get(&id).filter(|_| self.is_offered(id)) {
             self.by_content.remove(&entry.object);
         }
+    }
+
+    /// Whether a new user of its content would get this object.
+    fn is_offered(&self, id: NexthopId) -> bool {
+        self.entries.get(&id).is_some_and(|entry| self.by_content.get(&entry.object) == Some(&id))
     }
 
     fn lose(&mut self, id: NexthopId) {
