@@ -11,6 +11,10 @@ use crate::steering::{candidate, weighted};
 use crate::support::bytes::*;
 use crate::support::eventually;
 
+const PREFIX: &str = "2001:db8:ffff:7::/64";
+const HOST: &str = "2001:db8:ffff:7::1";
+const RULE: &str = "[[steering.rule]]\ncolor = 10\nprefixes = ['2001:db8:ffff:7::/64']";
+
 fn ids(shown: &str) -> BTreeSet<u32> {
     let after = shown.split("nhid ").skip(1);
     after.map(|rest| rest.split_whitespace().next().unwrap().parse().unwrap()).collect()
@@ -99,4 +103,58 @@ fn ipv6_leaves_a_member_before_the_group_for_ipv4_that_shares_it_is_replaced() {
     });
     assert_eq!(replaced, groups);
     assert!(carriers(&lab.head, TAIL6).is_disjoint(&carriers(&lab.head, "10.0.32.0/19")));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_copy_whose_original_has_gone_is_not_made_again_at_each_audit() {
+    let mut lab = Lab::new(RULE);
+    lab.pce.expect(candidate("working", 10, TAIL, 200, NORTH), "active");
+    let original = format!("nexthop get id {}", carriers(&lab.head, PREFIX).pop_first().unwrap());
+    lab.pce.expect(candidate("protecting", 10, TAIL, 100, SOUTH), "up");
+    eventually("the original has gone", || lab.head.try_ip(&original).is_err());
+
+    let monitor = Monitor::new();
+    for _ in 0..3 {
+        lab.head.ip6(&format!("route delete {PREFIX} proto 209"));
+        eventually("it is back", || !lab.head.our_routes_to(PREFIX).is_empty());
+    }
+    assert!(monitor.nexthops_written().len() <= 1);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_refused_copy_is_made_later_and_counts_no_packet_twice() {
+    let mut lab = Lab::new(RULE);
+    lab.pce.expect(candidate("working", 10, TAIL, 200, NORTH), "active");
+    assert_eq!(lab.delivers(HOST).0, "north");
+    let count = lab.daemon.lsp("working")["packets"].take();
+
+    lab.head.sysctl("ipv6.conf.north.disable_ipv6=1");
+    let backup = lab.pce.ask(candidate("protecting", 10, TAIL, 100, SOUTH)).plsp_id();
+    eventually("it is refused", || lab.daemon.lsp("working")["reason"].is_string());
+    lab.pce.ask(Ask::delete(backup));
+    assert_eq!(lab.daemon.lsp("working")["packets"], count);
+
+    lab.pce.ask(candidate("protecting", 10, TAIL, 100, SOUTH));
+    lab.head.sysctl("ipv6.conf.north.disable_ipv6=0");
+    eventually("it has its backup", || lab.head.our_routes_to(PREFIX).contains("dev south"));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_copy_keeps_its_exit_sid_over_a_restart_and_takes_it_along_when_it_goes() {
+    let mut lab = Lab::on(Network::new().with_client_in_a_vrf(), &format!("{RULE}\ntable = 7"));
+    let working = lab.pce.expect(candidate("working", 10, TAIL6, 200, NORTH6), "active");
+    let protecting = lab.pce.expect(candidate("protecting", 10, TAIL6, 100, SOUTH6), "up");
+    lab.daemon.stop(Signal::SIGKILL);
+    lab.daemon.run();
+    lab.pce = lab.listener.session();
+    for (id, link) in [(working, "north"), (protecting, "south")] {
+        assert_eq!(lab.delivers(HOST).0, link);
+        lab.pce.ask(Ask::delete(id));
+    }
+    eventually("nothing is left", || {
+        ["id ", "table local"].iter().all(|part| !lab.head.ours().contains(part))
+    });
 }

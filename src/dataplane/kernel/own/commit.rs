@@ -228,6 +228,7 @@ impl Objects {
                 self.nexthops.handle_refused_creation(id, error)
             }
             (Subject::Replacement(id, object), error) => {
+                self.counters.iter_mut().for_each(|it| it.handle_replacement(id, error.is_none()));
                 self.nexthops.handle_replacement(id, object, error)
             }
             (Subject::Deletion(id), Some(error)) if !error.is_absent() => {

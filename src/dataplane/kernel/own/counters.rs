@@ -14,6 +14,8 @@ use crate::wire::PlspId;
 pub struct Counters {
     by_group: Map<NexthopId, Box<[Tally]>>,
     by_path: Map<PlspId, Total>,
+    /// The members of the replacements that the kernel has yet to answer.
+    awaited: Vec<(NexthopId, Vec<(NexthopId, PlspId)>)>,
 }
 
 struct Tally {
@@ -34,7 +36,11 @@ impl Counters {
     pub fn new(netlink: &Netlink) -> Option<Self> {
         let probe = netlink.ask(query::group_statistics(NexthopId(u32::MAX)), |_| Some(()));
         let counts = probe.err().is_none_or(|error| error.is_absent());
-        counts.then(|| Self { by_group: Map::default(), by_path: Map::default() })
+        counts.then(|| Self {
+            by_group: Map::default(),
+            by_path: Map::default(),
+            awaited: Vec::new(),
+        })
     }
 
     /// Adds what a group has counted since the last reading to its paths' totals.
@@ -52,7 +58,7 @@ impl Counters {
     }
 
     /// Says whose each of a group's members is. Read the group first.
-    pub fn assign(&mut self, group: NexthopId, members: &[(NexthopId, PlspId)], is_reset: bool) {
+    pub fn assign(&mut self, group: NexthopId, members: &[(NexthopId, PlspId)]) {
         let old = self.by_group.remove(&group).unwrap_or_default();
         for tally in &old {
             let total = self.by_path.get_mut(&tally.path);
@@ -64,7 +70,7 @@ impl Counters {
                 groups.reserve_exact(1);
                 groups.push(group);
             }
-            let kept = old.iter().find(|tally| tally.member == member && !is_reset);
+            let kept = old.iter().find(|tally| tally.member == member);
             Tally { member, path, seen: kept.map(|tally| tally.seen.clone()).unwrap_or_default() }
         };
         let tallies: Box<[_]> = members.iter().map(tally).collect();
@@ -73,7 +79,21 @@ impl Counters {
         }
     }
 
+    pub fn await_replacement(&mut self, group: NexthopId, members: Vec<(NexthopId, PlspId)>) {
+        self.awaited.push((group, members));
+    }
+
+    /// A group that the kernel would not replace counts on.
+    pub fn handle_replacement(&mut self, group: NexthopId, is_done: bool) {
+        let awaited = self.awaited.extract_if(.., |(id, _)| *id == group).next();
+        if let Some((_, members)) = awaited.filter(|_| is_done) {
+            self.assign(group, &[]);
+            self.assign(group, &members);
+        }
+    }
+
     pub fn forget(&mut self, path: PlspId) {
+        self.awaited.iter_mut().for_each(|(_, members)| members.retain(|(_, its)| *its != path));
         self.by_path.remove(&path);
     }
 

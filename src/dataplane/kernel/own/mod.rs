@@ -307,16 +307,19 @@ impl Objects {
     ) -> NexthopId {
         let (former, wanted) = (regrouping.group, regrouping.members.clone());
         self.counters.iter().zip(former).for_each(|(it, group)| it.read(group, &self.netlink));
-        let Regrouped { group, members, is_reset } =
+        let Regrouped { group, members, is_replaced } =
             self.nexthops.regroup(regrouping, may_replace, &self.netlink);
         for (&(original, _), &(copy, _)) in wanted.iter().zip(&members) {
             self.exits.of(original).into_iter().for_each(|sid| self.exits.attach(copy, sid));
             paths.iter_mut().filter(|(id, _)| *id == original).for_each(|(id, _)| *id = copy);
         }
         if let Some(counters) = &mut self.counters {
-            let replaced = former.filter(|old| *old != group);
-            replaced.into_iter().for_each(|old| counters.assign(old, &[], true));
-            counters.assign(group, &paths, is_reset);
+            let dropped = former.filter(|old| *old != group);
+            dropped.into_iter().for_each(|old| counters.assign(old, &[]));
+            match is_replaced {
+                true => counters.await_replacement(group, paths),
+                false => counters.assign(group, &paths),
+            }
         }
         group
     }
@@ -324,7 +327,7 @@ impl Objects {
     pub fn release_group(&mut self, group: NexthopId) {
         if let Some(counters) = &mut self.counters {
             counters.read(group, &self.netlink);
-            counters.assign(group, &[], true);
+            counters.assign(group, &[]);
         }
         self.release(group);
     }

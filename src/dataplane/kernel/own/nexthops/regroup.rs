@@ -19,8 +19,8 @@ pub struct Regrouped {
     pub group: NexthopId,
     /// For each member that was asked for, itself or the copy that stands for it.
     pub members: Box<[Member]>,
-    /// Whether the group's counters start from zero.
-    pub is_reset: bool,
+    /// Whether the group is yet to get them, by a replacement that the kernel may refuse.
+    pub is_replaced: bool,
 }
 
 impl Nexthops {
@@ -44,6 +44,22 @@ impl Nexthops {
         members.find(|member| self.get(*member) == self.get(id))
     }
 
+    fn has_one_user(&self, id: NexthopId) -> bool {
+        self.entries.get(&id).is_some_and(|entry| entry.users == 1)
+    }
+
+    /// The group's copy of an object, or else the object itself.
+    fn stand_in(&mut self, group: NexthopId, original: NexthopId, netlink: &Netlink) -> NexthopId {
+        let copy = self.member_like(group, original).filter(|it| self.verify(*it, netlink));
+        // An original that only the caller uses would be made and deleted at each steering.
+        if let Some(copy) = copy.filter(|_| self.has_one_user(original))
+            && let Some(entry) = self.entries.get(&copy)
+        {
+            self.by_content.insert(entry.object.clone(), copy);
+        }
+        copy.unwrap_or(original)
+    }
+
     /// If there is no group, or the kernel has lost it, or it may not be replaced, the caller's use
     /// passes to a new one.
     pub fn regroup(
@@ -54,13 +70,11 @@ impl Nexthops {
     ) -> Regrouped {
         if let Some(id) = group.filter(|id| self.verify(*id, netlink)) {
             self.entries.get_mut(&id).into_iter().for_each(|entry| entry.error = None);
-            let mut members = wanted.clone();
-            for (member, _) in &mut members {
-                let present = self.member_like(id, *member);
-                *member = present.filter(|it| self.verify(*it, netlink)).unwrap_or(*member);
-            }
+            let stand_in =
+                |&(member, weight): &Member| (self.stand_in(id, member, netlink), weight);
+            let mut members: Box<[_]> = wanted.iter().map(stand_in).collect();
             if *self.members_of(id) == *members || self.evict_others(id, &members) {
-                return Regrouped { group: id, members, is_reset: false };
+                return Regrouped { group: id, members, is_replaced: false };
             }
             if may_replace() {
                 for ((member, _), (original, _)) in members.iter_mut().zip(&wanted) {
@@ -71,12 +85,12 @@ impl Nexthops {
                     }
                 }
                 self.changes.replacements.push((id, Nexthop::Resilient(members.clone())));
-                return Regrouped { group: id, members, is_reset: true };
+                return Regrouped { group: id, members, is_replaced: true };
             }
         }
         group.into_iter().for_each(|former| self.release(former));
         let group = self.create(Nexthop::Resilient(wanted.clone()), badge);
-        Regrouped { group, members: wanted, is_reset: true }
+        Regrouped { group, members: wanted, is_replaced: false }
     }
 
     /// Where one member is to stay and the others are nobody else's, deleting those does what a
@@ -86,9 +100,7 @@ impl Nexthops {
         let (kept, others): (Vec<_>, Vec<_>) =
             self.members_of(group).iter().copied().partition(is_kept);
         // A copy's original may be in the group for IPv4, which must then be replaced.
-        let is_spare = |(id, _): &Member| {
-            self.is_offered(*id) && self.entries.get(id).is_some_and(|it| it.users == 1)
-        };
+        let is_spare = |(id, _): &Member| self.is_offered(*id) && self.has_one_user(*id);
         if kept.is_empty() || !others.iter().all(is_spare) {
             return false;
         }
