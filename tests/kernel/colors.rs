@@ -59,7 +59,7 @@ fn routed() -> Network {
     let network = Network::new();
     network.head.ip(&format!(
         "address add 10.0.0.1/32 dev lo
-         address add 2001:db8:aaaa::1/128 dev lo
+         address add 2001:db8:aaaa::1/128 dev lo nodad
          route add {TAIL} via 10.1.3.2 metric 20
          route add {TAIL6} via 2001:db8:3::2"
     ));

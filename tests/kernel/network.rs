@@ -248,7 +248,7 @@ impl Network {
         let network = Self::new();
         network.head.sysctl("mpls.conf.north.input=1 mpls.conf.south.input=1");
         network.head.ip(&format!(
-            "address add {HEAD}/32 dev lo\naddress add {HEAD6}/128 dev lo
+            "address add {HEAD}/32 dev lo\naddress add {HEAD6}/128 dev lo nodad
              route add fc00:1::6 encap seg6local action End.DT6 table 0 dev client"
         ));
         for (node, name, locator, near, far) in
@@ -285,7 +285,8 @@ impl Network {
     /// A link from the tail to [`HEAD`] and [`HEAD6`] that no path shares.
     pub fn add_way_back(&self) {
         let link = format!("link add back type veth peer name back netns {}\n", self.tail.path());
-        let addresses = format!("address add {HEAD}/32 dev lo\naddress add {HEAD6}/128 dev lo");
+        let addresses =
+            format!("address add {HEAD}/32 dev lo\naddress add {HEAD6}/128 dev lo nodad");
         self.head.ip(&(link + &end("back", 9, 1) + &addresses));
         let routes = format!("route add {HEAD} via 10.1.9.1\nroute add {HEAD6} via 2001:db8:9::1");
         self.tail.ip(&(end("back", 9, 2) + &routes));

@@ -64,7 +64,7 @@ fn the_daemon_warns_of_the_settings_that_lose_packets() {
 #[ignore = "needs MPLS and SRv6"]
 fn srv6_leaves_from_the_configured_address_unless_somebody_has_set_another() {
     let network = Network::new();
-    network.head.ip(&format!("address add {SOURCE}/128 dev lo"));
+    network.head.ip(&format!("address add {SOURCE}/128 dev lo nodad"));
     let mut lab = Lab::on(network, &format!("addresses = [\"{SOURCE}\"]"));
     let setting =
         |lab: &Lab| lab.head.ip("sr tunsrc show").replace("tunsrc addr", "").trim().to_owned();

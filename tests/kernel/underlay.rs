@@ -346,7 +346,7 @@ fn our_own_packets_keep_the_preferred_source_of_the_route_to_the_endpoint() {
     lab.head.ip(&format!(
         "address add 10.8.0.1/32 dev lo
          address add 10.8.0.2/32 dev lo
-         address add 2001:db8:aaaa::1/128 dev lo
+         address add 2001:db8:aaaa::1/128 dev lo nodad
          route add {TAIL} via 10.1.3.2 src 10.8.0.1 metric 20
          route add 2001:db8:ffff::/48 via 2001:db8:3::2 src 2001:db8:aaaa::1"
     ));

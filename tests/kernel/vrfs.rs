@@ -293,7 +293,7 @@ fn a_better_blackhole_is_noticed_under_a_vrfs_unreachable_default() {
 
 /// Everything in the client's table is steered north. The PCE and a first SID are to the south.
 fn nothing_leads_to_the_pce_or_a_sid(network: Network, table: u32) {
-    network.head.ip("address add 2001:db8:aaaa::1/128 dev lo");
+    network.head.ip("address add 2001:db8:aaaa::1/128 dev lo nodad");
     let listener = network.south.enter(|| Pce::at("10.1.3.2:0"));
     let config = "addresses = [\"2001:db8:aaaa::1\"]\n".to_owned()
         + &listener.table()
@@ -308,7 +308,7 @@ fn nothing_leads_to_the_pce_or_a_sid(network: Network, table: u32) {
     assert_eq!(network.leaves("10.1.3.2"), ("north", labels(&[16004])));
     assert_eq!(network.leaves("fc00:3::1"), ("north", labels(&[16004, 2])));
     // Nor for a customer who sends from the address of our outer packets.
-    network.client.ip("address add 2001:db8:aaaa::1/128 dev lo");
+    network.client.ip("address add 2001:db8:aaaa::1/128 dev lo nodad");
     let forger = network.client.enter(|| UdpSocket::bind("[2001:db8:aaaa::1]:0")).unwrap();
     let mut tap = Tap::new(&network);
     forger.send_to(MAGIC, ("fc00:3::1", PORT)).unwrap();
