@@ -56,7 +56,7 @@ fn probes_come_back_to_the_first_links_new_address_only_once_the_old_one_has_gon
         // The first has no route to it, and the second takes no packet until it is known to be unique.
         network.head.sysctl("ipv6.conf.north.accept_dad=1");
         network.head.ip("address add fd00::1/64 dev north nodad
-            address add 2001:db8:1::7/64 dev north nodad");
+            address add 2001:db8:1::7/64 dev north");
         eventually("it is unique", || network.head.ip("address show north tentative").is_empty());
         network.head.ip("address delete 2001:db8:1::1/64 dev north");
         std::thread::sleep(Duration::from_secs(1));
