@@ -20,6 +20,7 @@ mod igp;
 mod imposition;
 mod in_flight;
 mod lock;
+mod null_routes;
 mod provider_edge;
 mod refusal;
 mod rivals;

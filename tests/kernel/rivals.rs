@@ -154,7 +154,8 @@ fn a_service_route_that_drops_stands_back_too() {
 #[ignore = "needs MPLS and SRv6"]
 fn the_search_for_such_routes_moves_no_service_route_that_is_to_stay() {
     let network = ignoring();
-    network.head.ip("route add blackhole 10.0.7.0/24 proto 196 metric 20
+    network.head.ip("route add blackhole 10.0.6.0/23 proto 196 metric 20
+         route add blackhole 10.0.7.0/24 proto bgp metric 20
          route add 10.0.8.0/24 via 10.1.3.2 proto bgp metric 20
          route add 10.0.8.0/24 via 10.1.3.2 proto ospf metric 30
          route add 2001:db8:ffff:7::/64 via 2001:db8:3::2 proto bgp metric 20

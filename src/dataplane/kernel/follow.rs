@@ -15,7 +15,6 @@ use super::netlink::route::RouteMessage;
 use super::object::{Family, Route, RouteKey, Table, is_host_route};
 use super::own::Doubt;
 use super::path::Paths;
-use super::precedence;
 use super::probes::Probes;
 use super::router::Router;
 use super::settings;
@@ -112,6 +111,9 @@ impl Follower<'_> {
     fn nexthop(&mut self, payload: &[u8], exists: bool) {
         let Some(nexthop) = NexthopMessage::parse(payload) else { return };
         self.router.underlay.handle_nexthop(nexthop.id);
+        if !exists {
+            self.router.underlay.null_routes_mut().handle_lost_nexthop(nexthop.id);
+        }
         if self.router.objects.handle_nexthop(&nexthop, exists) {
             self.router.note_meddling();
             self.paths.suspect_all();
@@ -176,7 +178,8 @@ impl Follower<'_> {
                 if prefix.addr().is_ipv4() && message.flags & NLM_F_REPLACE == 0 {
                     underlay.census_mut().note(exists);
                 }
-                let is_superior = exists && precedence::outranks_bgp(route.protocol);
+                underlay.null_routes_mut().handle_route(&route, exists);
+                let is_superior = exists && route.protocol.outranks_bgp();
                 objects.routes_mut().services.handle_foreign((table, prefix), is_superior);
                 if metric <= objects.routes().metric() {
                     self.rival(table, prefix);
@@ -225,6 +228,7 @@ impl Follower<'_> {
     }
 
     fn audit(&mut self) {
+        self.router.underlay.null_routes_mut().forget();
         self.router.objects.audit();
         self.router.objects.routes_mut().services.review_withheld();
         self.router.guards.disturb_all();
@@ -258,8 +262,8 @@ impl Follower<'_> {
         let mut outranked = Vec::new();
         let is_busy = underlay.scan_some(|theirs| {
             let RouteKey::Ip { table, prefix, metric } = theirs.key else { return };
-            if theirs.kind == libc::RTN_UNICAST
-                && precedence::outranks_bgp(theirs.protocol)
+            if (theirs.kind == libc::RTN_UNICAST || theirs.rejects())
+                && theirs.protocol.outranks_bgp()
                 && routes.services.actual((table, prefix)).next().is_some()
             {
                 outranked.push((table, prefix));
@@ -280,6 +284,9 @@ impl Follower<'_> {
             is_dropped && underlay.can_look_in(table) || underlay.route_at(table, prefix).is_some()
         });
         outranked.into_iter().for_each(|spot| routes.services.handle_foreign(spot, true));
+        if underlay.null_routes_mut().take_news() {
+            routes.services.review_withheld();
+        }
         self.feedback.extend(underlay.take_foreign_labels().map(Feedback::ForeignLabels));
         Ok(is_busy)
     }

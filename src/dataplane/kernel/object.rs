@@ -224,11 +224,19 @@ pub struct Detour {
     pub theirs: Vec<(Selector, bool)>,
 }
 
-/// The routing protocol number that marks an object as ours.
+/// The routing protocol number that says whose an object is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Protocol(pub u8);
 
 impl Protocol {
+    pub const BGP: Self = Self(186);
+
+    /// A connected subnet, or what FRR installs for Babel, an IGP or a static route. It has preferred
+    /// that to BGP's.
+    pub fn outranks_bgp(self) -> bool {
+        matches!(self.0, libc::RTPROT_KERNEL | 42 | 187..=190 | 192 | 196 | 197)
+    }
+
     /// The firewall mark with which a lookup passes over our table.
     pub fn lookup_mark(self) -> u32 {
         u32::from(self.0) << 24

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::guards::Guards;
 use super::object::{LinkIndex, RouteKey, Table, is_host_route};
 use super::own::Objects;
-use super::precedence::objection;
+use super::precedence::{Objection, objection};
 use super::underlay::{Answer, Underlay};
 use crate::policy::service::ServiceOrder;
 use crate::wire::Sid;
@@ -53,7 +53,13 @@ impl Router {
     /// Tells the kernel what has changed. Returns the places where ours may no longer hide others'.
     pub fn commit(&mut self) -> Vec<RouteKey> {
         self.guards.settle(&mut self.underlay, &mut self.objects);
-        self.objects.commit(|spot| objection(spot, &self.underlay, &self.guards).is_some())
+        self.objects.commit(|spot @ (table, prefix)| {
+            let objection = objection(spot, &self.underlay, &self.guards);
+            if objection == Some(Objection::Undecided) {
+                self.underlay.list_null_routes(table, prefix.addr().into());
+            }
+            objection.is_some()
+        })
     }
 
     pub fn serve(&mut self, order: ServiceOrder) {

@@ -79,6 +79,10 @@ impl<'a> RouteMessage<'a> {
         }))
     }
 
+    pub fn rejects(&self) -> bool {
+        matches!(self.kind, libc::RTN_BLACKHOLE | libc::RTN_UNREACHABLE | libc::RTN_PROHIBIT)
+    }
+
     /// Whether lookups pass over it, as `ignore_routes_with_linkdown` has them do.
     pub fn is_dead(&self) -> bool {
         match self.multipath() {

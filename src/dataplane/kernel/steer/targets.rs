@@ -133,10 +133,15 @@ fn look_for_rival(
 }
 
 /// Why packets to a service route's prefix pass it by, if a lookup shows that they do.
-pub fn service_rival((table, prefix): Spot, router: &Router) -> Option<String> {
-    let ours = router.objects.routes().services.metric();
-    let theirs = look_for_rival(table, prefix, ours, &router.underlay)??;
-    Some(loses_to(prefix, theirs, ours))
+pub fn service_rival(spot @ (table, prefix): Spot, router: &Router) -> Option<String> {
+    let services = &router.objects.routes().services;
+    let ours = services.metric();
+    if let Some(rival) = look_for_rival(table, prefix, ours, &router.underlay) {
+        return rival.map(|theirs| loses_to(prefix, theirs, ours));
+    }
+    let forwards = services.actual(spot).any(|(_, route)| route != Route::Blackhole);
+    (forwards && router.underlay.rejects(table, prefix))
+        .then(|| "another route or a rule rejects its packets, or some of them".into())
 }
 
 /// A refusal in words, and whether to try again: the kernel announces when a place comes free.

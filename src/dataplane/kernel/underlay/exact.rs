@@ -7,6 +7,9 @@ use ipnet::IpNet;
 use super::{Answer, Foreign, Underlay};
 use crate::dataplane::kernel::object::{RouteKey, Table};
 
+/// Where in a prefix to look. A longer prefix hides the answer for one address, but seldom for three.
+const PARTS: [u8; 3] = [101, 37, 203];
+
 /// The address this many 256ths of the way into a prefix.
 fn inside(prefix: IpNet, part: u8) -> IpAddr {
     let offset =
@@ -32,8 +35,7 @@ impl Underlay {
         if !self.can_look_in(table) {
             return None;
         }
-        // A longer prefix hides the answer for one address, but seldom for three.
-        [101, 37, 203].into_iter().find_map(|part| {
+        PARTS.into_iter().find_map(|part| {
             match self.look_up(inside(prefix, part), table) {
                 Answer::None => Some(None),
                 Answer::Foreign(route) => match route.key {
@@ -48,6 +50,12 @@ impl Underlay {
                 Answer::Own(_) | Answer::Rejected => None,
             }
         })
+    }
+
+    /// Whether some packets to a prefix are rejected, by a route of any length.
+    pub fn rejects(&self, table: Table, prefix: IpNet) -> bool {
+        let rejects = |part| matches!(self.look_up(inside(prefix, part), table), Answer::Rejected);
+        self.can_look_in(table) && PARTS.into_iter().any(rejects)
     }
 }
 

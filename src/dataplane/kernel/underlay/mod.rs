@@ -8,6 +8,7 @@ mod exact;
 mod links;
 mod lookup;
 mod neighbors;
+mod null_routes;
 mod scan;
 mod tables;
 
@@ -25,6 +26,7 @@ pub use self::tables::Tables;
 use self::answers::{Answers, Question};
 use self::census::Census;
 use self::neighbors::{Absence, Neighbors};
+use self::null_routes::NullRoutes;
 use self::scan::{Scan, Subject};
 use super::netlink::decode::{self, ForeignRule, NeighborState, Netconf};
 use super::netlink::route::RouteMessage;
@@ -71,6 +73,7 @@ pub struct Underlay {
     neighbors: Neighbors,
     answers: Answers,
     census: Census,
+    null_routes: NullRoutes,
     scan: Scan,
     /// The labels that the present scan has found others' routes for.
     scanned_labels: BTreeSet<Label>,
@@ -91,6 +94,7 @@ impl Underlay {
             neighbors: Neighbors::default(),
             answers: Answers::default(),
             census: Census::take(ours)?,
+            null_routes: NullRoutes::default(),
             scan: Scan::new()?,
             scanned_labels: BTreeSet::new(),
             scanned_prefix: None,
@@ -128,6 +132,21 @@ impl Underlay {
 
     pub fn census_mut(&mut self) -> &mut Census {
         &mut self.census
+    }
+
+    pub fn null_routes(&self) -> &NullRoutes {
+        &self.null_routes
+    }
+
+    pub fn null_routes_mut(&mut self) -> &mut NullRoutes {
+        &mut self.null_routes
+    }
+
+    /// Has a table's null routes read, and followed from then on.
+    pub fn list_null_routes(&mut self, table: Table, family: Family) {
+        if self.null_routes.want(table, family) {
+            self.scan_table(table, family);
+        }
     }
 
     /// Keeps following something until as many calls of [`Underlay::release`].
@@ -269,6 +288,7 @@ impl Underlay {
     pub fn scan_some(&mut self, mut take: impl FnMut(&RouteMessage)) -> Result<bool, KernelError> {
         if let Some(Subject::Routes(table, family)) = self.scan.start()? {
             self.answers.start_scan(table, family);
+            self.null_routes.start_scan(table, family);
             self.scanned_prefix = None;
         }
         let Some(subject) = self.scan.current() else { return Ok(false) };
@@ -276,18 +296,20 @@ impl Underlay {
             _ if route.protocol == self.ours => {}
             RouteKey::Label(label) => drop(self.scanned_labels.insert(label)),
             RouteKey::Ip { .. } if route.is_dead() => {}
-            // The kernel lists a prefix's routes together, the lowest metric first.
-            RouteKey::Ip { prefix, .. } if self.scanned_prefix == Some(prefix) => {}
             RouteKey::Ip { prefix, .. } => {
-                self.scanned_prefix = Some(prefix);
-                self.answers.consider(route);
-                take(route);
+                self.null_routes.consider(route);
+                // The kernel lists a prefix's routes together, the lowest metric first.
+                if self.scanned_prefix.replace(prefix) != Some(prefix) {
+                    self.answers.consider(route);
+                    take(route);
+                }
             }
         })?;
         match subject {
             _ if !is_over => {}
             Subject::Labels => self.foreign_labels = Some(std::mem::take(&mut self.scanned_labels)),
-            Subject::Routes(..) => {
+            Subject::Routes(table, family) => {
+                self.null_routes.finish_scan(table, family);
                 let changed = self.answers.finish_scan(&self.netlink);
                 self.changed.extend(changed.into_iter().map(Watch::from));
             }

@@ -1,0 +1,136 @@
+//! An operator has the router reject a prefix that BGP has coloured.
+
+use nix::sys::signal::Signal;
+
+use crate::continuity::Monitor;
+use crate::faults::overrun;
+use crate::network::*;
+use crate::services::{FOUR, INSIDE, SIX, await_route, served};
+use crate::steering::candidate;
+use crate::support::bgp::{Peering, Router, announce};
+use crate::support::eventually;
+use crate::support::frr::Frr;
+
+/// The prefixes that no null route names.
+const OTHERS: [&str; 2] = ["10.0.6.0/24", "2001:db8:ffff:6::/64"];
+
+/// Null routes as FRR's staticd has them installed.
+fn null_routes(verb: &str, kind: &str) -> String {
+    [FOUR, SIX].map(|it| format!("route {verb} {kind} {it} proto 196 metric 20\n")).concat()
+}
+
+/// A lookup of any of the four prefixes is rejected, whether or not it has a null route.
+fn aggregated() -> Network {
+    let network = Network::new();
+    network.head.ip("route add blackhole 10.0.6.0/23 proto 196 metric 20
+         route add unreachable 2001:db8:ffff:6::/63 proto 196 metric 20");
+    network
+}
+
+fn coloured(network: Network) -> (Lab, Router, Peering) {
+    let (mut lab, router, mut peering) = served(network, "");
+    lab.pce.expect(candidate("gold", 10, TAIL, 100, NORTH), "up");
+    let prefixes = [FOUR, SIX, OTHERS[0], OTHERS[1]];
+    peering.send(&prefixes.map(|it| announce(it, "::ffff:10.0.0.4", &[10])).concat());
+    OTHERS.iter().for_each(|prefix| await_route(&lab, prefix, "north"));
+    (lab, router, peering)
+}
+
+#[track_caller]
+fn await_rejected(lab: &Lab) {
+    for prefix in [FOUR, SIX] {
+        eventually(&format!("{prefix} stands back"), || {
+            let shown = lab.daemon.command(&["show", "routes", prefix]);
+            shown.contains("the router prefers its own route to it, of protocol 196")
+        });
+    }
+    assert!(INSIDE.iter().all(|to| lab.drops(to)));
+    assert_eq!(["10.0.6.1", "2001:db8:ffff:6::1"].map(|to| lab.delivers(to).0), ["north"; 2]);
+}
+
+#[track_caller]
+fn await_steered(lab: &Lab) {
+    [FOUR, SIX].iter().for_each(|prefix| await_route(lab, prefix, "north"));
+    assert_eq!(INSIDE.map(|to| lab.delivers(to).0), ["north"; 2]);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn a_service_route_stands_back_while_its_prefix_has_a_null_route() {
+    let (lab, _router, _peering) = coloured(aggregated());
+    for kind in ["blackhole", "unreachable", "prohibit"] {
+        await_steered(&lab);
+        lab.head.ip(&null_routes("add", kind));
+        await_rejected(&lab);
+        lab.head.ip(&null_routes("delete", kind));
+    }
+    lab.head.ip(&null_routes("add", "blackhole"));
+    await_rejected(&lab);
+    // BGP's own aggregate takes their place, and is no reason to stand back.
+    lab.head.ip(&null_routes("replace", "blackhole").replace("196", "bgp"));
+    await_steered(&lab);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn null_routes_count_that_come_and_go_unannounced() {
+    let (mut lab, _router, _peering) = coloured(aggregated());
+    let in_an_overrun = |lab: &Lab, verb| {
+        lab.daemon.signal(Signal::SIGSTOP);
+        overrun(lab);
+        lab.head.ip(&null_routes(verb, "blackhole"));
+        lab.daemon.signal(Signal::SIGCONT);
+    };
+    in_an_overrun(&lab, "add");
+    await_rejected(&lab);
+    in_an_overrun(&lab, "delete");
+    await_steered(&lab);
+
+    lab.daemon.stop(Signal::SIGKILL);
+    lab.head.ip(&null_routes("add", "blackhole"));
+    lab.daemon.run();
+    await_rejected(&lab);
+}
+
+/// zebra 10 would withdraw its null route for ours, were that there for a moment.
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn no_service_route_is_written_before_a_long_table_has_been_searched_for_null_routes() {
+    let network = aggregated();
+    let four = (0..2000).map(|n| format!("route add blackhole 9.{}.{}.0/24\n", n / 256, n % 256));
+    let six = (0..2000).map(|n| format!("route add blackhole 2001:db8:bbbb:{n:x}::/64\n"));
+    network.head.ip(&four.chain(six).collect::<String>());
+    network.head.ip(&null_routes("add", "blackhole"));
+    let monitor = Monitor::new();
+    let (lab, _router, _peering) = coloured(network);
+    await_rejected(&lab);
+    assert!(!monitor.changes().contains(&libc::RTM_DELROUTE));
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn the_null_routes_of_frrs_staticd_stay() {
+    let network = Network::new();
+    let mut frr = Frr::new("");
+    frr.start("staticd", &format!("ip route {FOUR} blackhole\nipv6 route {SIX} reject\n"), &[]);
+    eventually("zebra has installed them", || {
+        network.head.ip("route show proto 196").contains(FOUR)
+            && network.head.ip6("route show proto 196").contains(SIX)
+    });
+    let (lab, _router, _peering) = coloured(network);
+    await_rejected(&lab);
+}
+
+#[test]
+#[ignore = "needs MPLS and SRv6"]
+fn show_says_that_a_null_route_wins_by_its_metric() {
+    let (lab, _router, _peering) = coloured(aggregated());
+    await_steered(&lab);
+    for (prefix, inside) in [FOUR, SIX].into_iter().zip(INSIDE) {
+        let is_said =
+            || lab.daemon.command(&["show", "routes", prefix]).contains("rejects its packets");
+        assert!(!is_said());
+        lab.head.ip(&format!("route add blackhole {prefix} metric 1"));
+        assert!(lab.drops(inside) && is_said());
+    }
+}
