@@ -111,8 +111,9 @@ impl Follower<'_> {
     fn nexthop(&mut self, payload: &[u8], exists: bool) {
         let Some(nexthop) = NexthopMessage::parse(payload) else { return };
         self.router.underlay.handle_nexthop(nexthop.id);
-        if !exists {
-            self.router.underlay.null_routes_mut().handle_lost_nexthop(nexthop.id);
+        // The routes that rest on it are null routes now.
+        if exists && nexthop.is_blackhole() {
+            self.router.seek_superior_routes();
         }
         if self.router.objects.handle_nexthop(&nexthop, exists) {
             self.router.note_meddling();
@@ -175,10 +176,14 @@ impl Follower<'_> {
                 self.feedback.push_back(Feedback::ForeignLabel(label, exists));
             }
             RouteKey::Ip { table, prefix, metric } => {
-                if prefix.addr().is_ipv4() && message.flags & NLM_F_REPLACE == 0 {
+                let is_replacement = message.flags & NLM_F_REPLACE != 0;
+                if prefix.addr().is_ipv4() && !is_replacement {
                     underlay.census_mut().note(exists);
                 }
-                underlay.null_routes_mut().handle_route(&route, exists);
+                match exists {
+                    true => underlay.null_routes_mut().handle_new(&route, is_replacement),
+                    false => underlay.null_routes_mut().handle_deletion(&route),
+                }
                 let is_superior = exists && route.protocol.outranks_bgp();
                 objects.routes_mut().services.handle_foreign((table, prefix), is_superior);
                 if metric <= objects.routes().metric() {
@@ -228,7 +233,6 @@ impl Follower<'_> {
     }
 
     fn audit(&mut self) {
-        self.router.underlay.null_routes_mut().forget();
         self.router.objects.audit();
         self.router.objects.routes_mut().services.review_withheld();
         self.router.guards.disturb_all();
@@ -266,7 +270,7 @@ impl Follower<'_> {
                 && theirs.protocol.outranks_bgp()
                 && routes.services.actual((table, prefix)).next().is_some()
             {
-                outranked.push((table, prefix));
+                outranked.push(((table, prefix), theirs.rejects()));
             }
             for key in [routes.key(table, prefix), routes.blackhole_key(table, prefix)] {
                 if metric <= routes.metric()
@@ -277,13 +281,16 @@ impl Follower<'_> {
                 }
             }
         })?;
-        // Ours goes for a lookup to judge. Where none can, it would go and come back at each scan.
-        outranked.retain(|&spot @ (table, prefix)| {
+        // Ours goes for a lookup, or the list of null routes, to judge. Where neither can, it would go
+        // and come back at each scan.
+        outranked.retain(|&(spot @ (table, prefix), is_null)| {
             // No lookup can tell until our blackhole has gone.
             let is_dropped = routes.services.actual(spot).all(|(_, it)| it == Route::Blackhole);
-            is_dropped && underlay.can_look_in(table) || underlay.route_at(table, prefix).is_some()
+            is_null
+                || is_dropped && underlay.can_look_in(table)
+                || underlay.route_at(table, prefix).is_some()
         });
-        outranked.into_iter().for_each(|spot| routes.services.handle_foreign(spot, true));
+        outranked.into_iter().for_each(|(spot, _)| routes.services.handle_foreign(spot, true));
         if underlay.null_routes_mut().take_news() {
             routes.services.review_withheld();
         }

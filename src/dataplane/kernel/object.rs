@@ -225,7 +225,7 @@ pub struct Detour {
 }
 
 /// The routing protocol number that says whose an object is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Protocol(pub u8);
 
 impl Protocol {

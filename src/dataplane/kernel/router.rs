@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::guards::Guards;
 use super::object::{LinkIndex, RouteKey, Table, is_host_route};
 use super::own::Objects;
-use super::precedence::{Objection, objection};
+use super::precedence::objection;
 use super::underlay::{Answer, Underlay};
 use crate::policy::service::ServiceOrder;
 use crate::wire::Sid;
@@ -53,13 +53,7 @@ impl Router {
     /// Tells the kernel what has changed. Returns the places where ours may no longer hide others'.
     pub fn commit(&mut self) -> Vec<RouteKey> {
         self.guards.settle(&mut self.underlay, &mut self.objects);
-        self.objects.commit(|spot @ (table, prefix)| {
-            let objection = objection(spot, &self.underlay, &self.guards);
-            if objection == Some(Objection::Undecided) {
-                self.underlay.list_null_routes(table, prefix.addr().into());
-            }
-            objection.is_some()
-        })
+        self.objects.commit(|spot| objection(spot, &self.underlay, &self.guards).is_some())
     }
 
     pub fn serve(&mut self, order: ServiceOrder) {
@@ -68,6 +62,7 @@ impl Router {
             ServiceOrder::Sweep(family) => services.sweep(family),
             ServiceOrder::Steer((table, prefix), policy) => {
                 if services.want((Table(table), prefix), policy) {
+                    self.underlay.list_null_routes(Table(table), prefix.addr().into());
                     self.guards.disturb_within(prefix);
                 }
             }
@@ -78,7 +73,11 @@ impl Router {
     /// those that have come unannounced.
     pub fn seek_superior_routes(&mut self) {
         let services = &self.objects.routes().services;
-        for (table, family) in services.tables().filter(|_| services.count() > 0) {
+        if services.count() == 0 {
+            return self.underlay.null_routes_mut().forget();
+        }
+        for (table, family) in services.tables() {
+            self.underlay.list_null_routes(table, family);
             self.underlay.scan_table(table, family);
         }
     }

@@ -123,9 +123,7 @@ pub fn service_route(spot: Spot, router: &Router) -> (Vec<String>, Option<String
     let lines: Vec<_> = lines.collect();
     let fault = match services.fate(spot) {
         Fate::Refused => Some("the kernel refused its route; `show policies` has its words".into()),
-        Fate::Withheld => {
-            precedence::objection(spot, &router.underlay, &router.guards).map(|it| it.to_string())
-        }
+        Fate::Withheld => precedence::objection(spot, &router.underlay, &router.guards),
         Fate::Written => steer::service_rival(spot, router).filter(|_| !lines.is_empty()),
     };
     (lines, fault)

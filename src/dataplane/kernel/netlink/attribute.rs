@@ -17,6 +17,7 @@ pub mod nexthop {
     pub const ID: u16 = 1;
     pub const GROUP: u16 = 2;
     pub const GROUP_TYPE: u16 = 3;
+    pub const BLACKHOLE: u16 = 4;
     pub const LINK: u16 = 5;
     pub const GATEWAY: u16 = 6;
     pub const ENCAP_TYPE: u16 = 7;

@@ -110,6 +110,10 @@ impl<'a> NexthopMessage<'a> {
         Some(Self { id, protocol: Protocol(header[2]), family: family(header[0]), attributes })
     }
 
+    pub fn is_blackhole(&self) -> bool {
+        attribute(self.attributes, nexthop::BLACKHOLE).is_some()
+    }
+
     /// `None` for a blackhole.
     pub fn object(&self) -> Option<Nexthop> {
         let value = |kind| attribute(self.attributes, kind);

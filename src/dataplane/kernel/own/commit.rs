@@ -50,7 +50,7 @@ impl Objects {
 
     /// Returns the routes that have gone, or have begun or ceased to stand back. `stands_back` is for
     /// service routes.
-    pub fn commit(&mut self, stands_back: impl FnMut(Spot) -> bool) -> Vec<RouteKey> {
+    pub fn commit(&mut self, stands_back: impl Fn(Spot) -> bool) -> Vec<RouteKey> {
         while self.is_swept
             && self.has_room()
             && let Some(key) = self.left.pop()

@@ -1,11 +1,11 @@
-//! The route to one very prefix, as far as lookups of addresses can show it.
+//! The route to one very prefix, as far as lookups of addresses and the list of null routes show it.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Answer, Foreign, Underlay};
-use crate::dataplane::kernel::object::{RouteKey, Table};
+use super::{Answer, Foreign, Underlay, lookup};
+use crate::dataplane::kernel::object::{Protocol, RouteKey, Table};
 
 /// Where in a prefix to look. A longer prefix hides the answer for one address, but seldom for three.
 const PARTS: [u8; 3] = [101, 37, 203];
@@ -50,6 +50,14 @@ impl Underlay {
                 Answer::Own(_) | Answer::Rejected => None,
             }
         })
+    }
+
+    /// The protocol of a prefix's listed null route, if it has one. `None` until its table is read.
+    pub fn null_route_at(&self, table: Table, prefix: IpNet) -> Option<Option<Protocol>> {
+        let still_rejects = |id| lookup::is_blackhole(&self.netlink, id);
+        let route =
+            self.null_routes.at(table, prefix)?.find(|it| it.object.is_none_or(still_rejects));
+        Some(route.map(|it| it.protocol))
     }
 
     /// Whether some packets to a prefix are rejected, by a route of any length.

@@ -95,6 +95,16 @@ pub fn address(
     ask(netlink, query::route_to(address, vrf, ours), ours)
 }
 
+/// Whether a nexthop object is there, and is a blackhole or the group of one.
+pub fn is_blackhole(netlink: &Netlink, id: NexthopId) -> bool {
+    let read = |payload: &[u8]| Some(NexthopMessage::parse(payload)?.object());
+    netlink.ask(query::nexthop(id), read).is_ok_and(|object| match object {
+        None => true,
+        // Groups do not nest.
+        Some(object) => matches!(object.members(), [(only, _)] if is_blackhole(netlink, *only)),
+    })
+}
+
 pub fn label(netlink: &Netlink, label: Label, ours: Protocol) -> Option<Foreign> {
     match ask(netlink, query::label_route(label), ours) {
         Answer::Foreign(route) => Some(route),

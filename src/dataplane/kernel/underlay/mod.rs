@@ -134,17 +134,13 @@ impl Underlay {
         &mut self.census
     }
 
-    pub fn null_routes(&self) -> &NullRoutes {
-        &self.null_routes
-    }
-
     pub fn null_routes_mut(&mut self) -> &mut NullRoutes {
         &mut self.null_routes
     }
 
     /// Has a table's null routes read, and followed from then on.
     pub fn list_null_routes(&mut self, table: Table, family: Family) {
-        if self.null_routes.want(table, family) {
+        if self.null_routes.follow(table, family) {
             self.scan_table(table, family);
         }
     }

@@ -1,5 +1,5 @@
 //! Others' routes that reject packets and outrank BGP's. A lookup that meets one does not say which,
-//! or whose, so they are listed: only for a table in which that has mattered.
+//! or whose, so they are listed for each table that has service routes.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,25 +8,36 @@ use ipnet::IpNet;
 use crate::dataplane::kernel::netlink::route::RouteMessage;
 use crate::dataplane::kernel::object::{Family, NexthopId, Protocol, RouteKey, Table};
 
-/// A prefix and a metric.
-type Place = (IpNet, u32);
-
-#[derive(Default)]
-enum Stage {
-    /// A scan that is under way does not count: it may be past some.
-    #[default]
-    Wanted,
-    /// With the places that have been vacated meanwhile, which the scan may still show.
-    Reading(BTreeSet<Place>),
-    Read,
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct NullRoute {
+    prefix: IpNet,
+    metric: u32,
+    pub protocol: Protocol,
+    /// The route changes and goes with this unannounced.
+    pub object: Option<NexthopId>,
 }
 
 #[derive(Default)]
 struct List {
-    stage: Stage,
-    routes: BTreeMap<Place, Protocol>,
-    /// The nexthop objects that they rest on, or once did.
-    objects: BTreeSet<NexthopId>,
+    /// With whether each has been seen since the last scan began.
+    routes: BTreeMap<NullRoute, bool>,
+    /// During a scan: those that have been deleted meanwhile, which it may still show.
+    deleted: Option<BTreeSet<NullRoute>>,
+    is_read: bool,
+}
+
+impl List {
+    fn at(&self, prefix: IpNet) -> impl Iterator<Item = NullRoute> {
+        let first = NullRoute { prefix, metric: 0, protocol: Protocol(0), object: None };
+        self.routes.range(first..).map(|(it, _)| *it).take_while(move |it| it.prefix == prefix)
+    }
+
+    fn delete(&mut self, route: NullRoute) {
+        self.routes.remove(&route);
+        if let Some(deleted) = &mut self.deleted {
+            deleted.insert(route);
+        }
+    }
 }
 
 #[derive(Default)]
@@ -35,87 +46,81 @@ pub struct NullRoutes {
     has_news: bool,
 }
 
-fn counts(route: &RouteMessage) -> bool {
-    route.rejects() && route.protocol.outranks_bgp()
-}
-
-impl List {
-    fn insert(&mut self, place: Place, route: &RouteMessage) {
-        self.routes.insert(place, route.protocol);
-        self.objects.extend(route.object);
-    }
+fn counts(message: &RouteMessage) -> bool {
+    message.rejects() && message.protocol.outranks_bgp()
 }
 
 impl NullRoutes {
-    /// The protocol of a prefix's null route, if it has one. `None` until its table has been read.
-    pub fn at(&self, table: Table, prefix: IpNet) -> Option<Option<Protocol>> {
+    /// The best first. `None` until the table has been read.
+    pub fn at(&self, table: Table, prefix: IpNet) -> Option<impl Iterator<Item = NullRoute>> {
         let list = self.lists.get(&(table, prefix.addr().into()))?;
-        let best = list.routes.range((prefix, 0)..=(prefix, u32::MAX)).next();
-        matches!(list.stage, Stage::Read).then_some(best.map(|(_, protocol)| *protocol))
+        list.is_read.then(|| list.at(prefix))
     }
 
-    /// Returns whether that takes a scan.
-    pub(super) fn want(&mut self, table: Table, family: Family) -> bool {
-        matches!(self.lists.entry((table, family)).or_default().stage, Stage::Wanted)
+    /// Returns whether that is a new table, which takes a scan.
+    pub fn follow(&mut self, table: Table, family: Family) -> bool {
+        let is_new = !self.lists.contains_key(&(table, family));
+        self.lists.entry((table, family)).or_default();
+        is_new
     }
 
-    pub(super) fn start_scan(&mut self, table: Table, family: Family) {
-        if let Some(List { stage: stage @ Stage::Wanted, .. }) =
-            self.lists.get_mut(&(table, family))
+    pub fn start_scan(&mut self, table: Table, family: Family) {
+        let Some(list) = self.lists.get_mut(&(table, family)) else { return };
+        list.routes.values_mut().for_each(|is_seen| *is_seen = false);
+        list.deleted = Some(BTreeSet::new());
+    }
+
+    pub fn consider(&mut self, message: &RouteMessage) {
+        if counts(message)
+            && let Some((list, route)) = self.list_of(message)
+            && list.deleted.as_ref().is_some_and(|deleted| !deleted.contains(&route))
         {
-            *stage = Stage::Reading(BTreeSet::new());
+            list.routes.insert(route, true);
         }
     }
 
-    pub(super) fn consider(&mut self, route: &RouteMessage) {
-        if let Some((list, place)) = self.list_of(route).filter(|_| counts(route))
-            && matches!(&list.stage, Stage::Reading(vacated) if !vacated.contains(&place))
-        {
-            list.insert(place, route);
-        }
+    pub fn finish_scan(&mut self, table: Table, family: Family) {
+        // A scan that began before the list did may have been past some.
+        let list = self.lists.get_mut(&(table, family));
+        let Some(list) = list.filter(|list| list.deleted.is_some()) else { return };
+        let count = list.routes.len();
+        list.routes.retain(|_, is_seen| *is_seen);
+        self.has_news |= !list.is_read || list.routes.len() < count;
+        (list.deleted, list.is_read) = (None, true);
     }
 
-    pub(super) fn finish_scan(&mut self, table: Table, family: Family) {
-        if let Some(List { stage: stage @ Stage::Reading(_), .. }) =
-            self.lists.get_mut(&(table, family))
-        {
-            *stage = Stage::Read;
-            self.has_news = true;
-        }
-    }
-
-    /// Whether a table has been read since the last call.
+    /// Whether a scan has read a table for the first time, or found that some had gone.
     pub fn take_news(&mut self) -> bool {
         std::mem::take(&mut self.has_news)
     }
 
-    fn list_of(&mut self, route: &RouteMessage) -> Option<(&mut List, Place)> {
-        let RouteKey::Ip { table, prefix, metric } = route.key else { return None };
-        Some((self.lists.get_mut(&(table, prefix.addr().into()))?, (prefix, metric)))
+    fn list_of(&mut self, message: &RouteMessage) -> Option<(&mut List, NullRoute)> {
+        let RouteKey::Ip { table, prefix, metric } = message.key else { return None };
+        let route =
+            NullRoute { prefix, metric, protocol: message.protocol, object: message.object };
+        Some((self.lists.get_mut(&(table, prefix.addr().into()))?, route))
     }
 
-    pub fn handle_route(&mut self, route: &RouteMessage, exists: bool) {
-        let Some((list, place)) = self.list_of(route) else { return };
-        match (counts(route), exists) {
-            (true, true) => list.insert(place, route),
-            (true, false) => {
-                list.routes.remove(&place);
-                if let Stage::Reading(vacated) = &mut list.stage {
-                    vacated.insert(place);
-                }
-            }
-            // It may have replaced one.
-            (false, true) => drop(list.routes.remove(&place)),
-            (false, false) => {}
+    pub fn handle_new(&mut self, message: &RouteMessage, is_replacement: bool) {
+        let Some((list, route)) = self.list_of(message) else { return };
+        let replaced = list.at(route.prefix).find(|it| is_replacement && it.metric == route.metric);
+        replaced.into_iter().for_each(|it| list.delete(it));
+        if counts(message) {
+            list.routes.insert(route, true);
         }
     }
 
-    /// IPv4 routes go with their nexthop object unannounced.
-    pub fn handle_lost_nexthop(&mut self, id: NexthopId) {
-        self.lists.retain(|_, list| !list.objects.contains(&id));
+    pub fn handle_deletion(&mut self, message: &RouteMessage) {
+        // Its object may have been a blackhole when it was listed.
+        let may_be_listed = message.rejects() || message.object.is_some();
+        if may_be_listed
+            && message.protocol.outranks_bgp()
+            && let Some((list, route)) = self.list_of(message)
+        {
+            list.delete(route);
+        }
     }
 
-    /// Any may have come or gone unannounced.
     pub fn forget(&mut self) {
         self.lists.clear();
     }

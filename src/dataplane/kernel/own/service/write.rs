@@ -37,7 +37,7 @@ impl ServiceRoutes {
         &mut self,
         (netlink, ours): (&Netlink, Protocol),
         users: &mut Nexthops,
-        mut stands_back: impl FnMut(Spot) -> bool,
+        stands_back: impl Fn(Spot) -> bool,
     ) -> Written {
         self.go_on();
         let contested: Vec<_> =
