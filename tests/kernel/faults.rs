@@ -179,8 +179,9 @@ fn our_routes_are_put_back_when_somebody_removes_them() {
     lab.daemon.wait_for_log("another program has changed or deleted our routes");
 }
 
-/// Changes routes until a stopped daemon's socket has no room for their announcements.
-pub fn overrun(lab: &Lab) {
+/// Stops the daemon, and makes a change once its socket has no room for the announcements.
+pub fn in_an_overrun<T>(lab: &Lab, change: impl FnOnce() -> T) {
+    lab.daemon.signal(Signal::SIGSTOP);
     let is_overrun = || {
         let sockets = std::fs::read_to_string("/proc/thread-self/net/netlink").unwrap();
         sockets.lines().skip(1).any(|line| line.split_whitespace().nth(8) != Some("0"))
@@ -190,6 +191,8 @@ pub fn overrun(lab: &Lab) {
         lab.head.ip(&churn);
         is_overrun()
     });
+    change();
+    lab.daemon.signal(Signal::SIGCONT);
 }
 
 #[test]
@@ -199,11 +202,10 @@ fn a_netlink_overrun_is_made_good_by_a_fresh_dump() {
     let gold = lab.pce.expect(Ask::initiate("gold", TAIL).path(NORTH), "active");
     lab.pce.expect(Ask::initiate("blue", TAIL6).path(NORTH6), "active");
 
-    lab.daemon.signal(Signal::SIGSTOP);
-    overrun(&lab);
-    lab.head.mpls("route replace 16002 via inet 10.1.3.2 dev south");
-    lab.head.ip6(&format!("route delete {TAIL6} table {OWN_TABLE}"));
-    lab.daemon.signal(Signal::SIGCONT);
+    in_an_overrun(&lab, || {
+        lab.head.mpls("route replace 16002 via inet 10.1.3.2 dev south");
+        lab.head.ip6(&format!("route delete {TAIL6} table {OWN_TABLE}"));
+    });
 
     lab.daemon.wait_for_log("reading the kernel's tables afresh");
     eventually("what was missed is made good", || {

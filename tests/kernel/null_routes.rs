@@ -6,7 +6,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use crate::continuity::{Monitor, without_loss};
-use crate::faults::overrun;
+use crate::faults::in_an_overrun;
 use crate::network::*;
 use crate::services::{FOUR, INSIDE, SIX, await_route, served};
 use crate::steering::candidate;
@@ -117,15 +117,9 @@ fn a_service_route_stands_back_while_its_prefix_has_a_null_route() {
 #[ignore = "needs MPLS and SRv6"]
 fn null_routes_count_that_come_and_go_unannounced() {
     let (mut lab, _router, _peering) = coloured(aggregated());
-    let in_an_overrun = |lab: &Lab, verb| {
-        lab.daemon.signal(Signal::SIGSTOP);
-        overrun(lab);
-        lab.head.ip(&null_routes(verb, "blackhole"));
-        lab.daemon.signal(Signal::SIGCONT);
-    };
-    in_an_overrun(&lab, "add");
+    in_an_overrun(&lab, || lab.head.ip(&null_routes("add", "blackhole")));
     await_rejected(&lab);
-    in_an_overrun(&lab, "delete");
+    in_an_overrun(&lab, || lab.head.ip(&null_routes("delete", "blackhole")));
     await_steered(&lab);
 
     lab.daemon.stop(Signal::SIGKILL);
@@ -265,10 +259,7 @@ fn a_restart_under_a_blackhole_aggregate_loses_no_packet() {
 #[ignore = "needs MPLS and SRv6"]
 fn no_service_route_waits_for_the_search_that_follows_an_overrun() {
     let (lab, _router, _peering) = steered();
-    lab.daemon.signal(Signal::SIGSTOP);
-    overrun(&lab);
-    lengthen_tables(&lab, 10_000);
-    lab.daemon.signal(Signal::SIGCONT);
+    in_an_overrun(&lab, || lengthen_tables(&lab, 10_000));
     lab.daemon.wait_for_log("notifications were lost");
     lab.head.ip("route add 10.0.7.0/24 via 10.1.3.2 proto ospf metric 20
          route delete 10.0.7.0/24 proto ospf");

@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 
 use crate::continuity::without_loss;
-use crate::faults::overrun;
+use crate::faults::in_an_overrun;
 use crate::network::*;
 use crate::services::{FOUR, INSIDE, SIX, await_route, served};
 use crate::steering::candidate;
@@ -116,10 +116,7 @@ fn a_service_route_stands_back_for_one_that_came_while_the_daemon_was_stopped() 
 }
 
 fn add_igp_routes_in_an_overrun(lab: &mut Lab) {
-    lab.daemon.signal(Signal::SIGSTOP);
-    overrun(lab);
-    lab.head.ip(IGP_ROUTES);
-    lab.daemon.signal(Signal::SIGCONT);
+    in_an_overrun(lab, || lab.head.ip(IGP_ROUTES));
     lab.daemon.wait_for_log("notifications were lost");
 }
 

@@ -12,7 +12,7 @@ use super::netlink::attribute::{family, nexthop};
 use super::netlink::decode::{self, AnyRule, NexthopMessage};
 use super::netlink::query::RTM_NEWNETCONF;
 use super::netlink::route::RouteMessage;
-use super::object::{Family, Route, RouteKey, Table, is_host_route};
+use super::object::{Family, RouteKey, Table, is_host_route};
 use super::own::Doubt;
 use super::path::Paths;
 use super::probes::Probes;
@@ -266,11 +266,13 @@ impl Follower<'_> {
         let mut outranked = Vec::new();
         let is_busy = underlay.scan_some(|theirs| {
             let RouteKey::Ip { table, prefix, metric } = theirs.key else { return };
-            if (theirs.kind == libc::RTN_UNICAST || theirs.rejects())
-                && theirs.protocol.outranks_bgp()
-                && routes.services.actual((table, prefix)).next().is_some()
-            {
-                outranked.push(((table, prefix), theirs.rejects()));
+            let spot = (table, prefix);
+            if theirs.protocol.outranks_bgp() && routes.services.actual(spot).next().is_some() {
+                if theirs.rejects() {
+                    routes.services.handle_foreign(spot, true);
+                } else if theirs.kind == libc::RTN_UNICAST {
+                    outranked.push(spot);
+                }
             }
             for key in [routes.key(table, prefix), routes.blackhole_key(table, prefix)] {
                 if metric <= routes.metric()
@@ -281,16 +283,13 @@ impl Follower<'_> {
                 }
             }
         })?;
-        // Ours goes for a lookup, or the list of null routes, to judge. Where neither can, it would go
-        // and come back at each scan.
-        outranked.retain(|&(spot @ (table, prefix), is_null)| {
+        // Ours goes for a lookup to judge. Where none can, it would go and come back at each scan.
+        outranked.retain(|&spot @ (table, prefix)| {
             // No lookup can tell until our blackhole has gone.
-            let is_dropped = routes.services.actual(spot).all(|(_, it)| it == Route::Blackhole);
-            is_null
-                || is_dropped && underlay.can_look_in(table)
-                || underlay.route_at(table, prefix).is_some()
+            let is_dropped = !routes.services.forwards(spot);
+            is_dropped && underlay.can_look_in(table) || underlay.route_at(table, prefix).is_some()
         });
-        outranked.into_iter().for_each(|(spot, _)| routes.services.handle_foreign(spot, true));
+        outranked.into_iter().for_each(|spot| routes.services.handle_foreign(spot, true));
         if underlay.null_routes_mut().take_news() {
             routes.services.review_withheld();
         }

@@ -139,8 +139,7 @@ pub fn service_rival(spot @ (table, prefix): Spot, router: &Router) -> Option<St
     if let Some(rival) = look_for_rival(table, prefix, ours, &router.underlay) {
         return rival.map(|theirs| loses_to(prefix, theirs, ours));
     }
-    let forwards = services.actual(spot).any(|(_, route)| route != Route::Blackhole);
-    (forwards && router.underlay.rejects(table, prefix))
+    (services.forwards(spot) && router.underlay.rejects(table, prefix))
         .then(|| "another route or a rule rejects its packets, or some of them".into())
 }
 

@@ -97,11 +97,12 @@ pub fn address(
 
 /// Whether a nexthop object is there, and is a blackhole or the group of one.
 pub fn is_blackhole(netlink: &Netlink, id: NexthopId) -> bool {
-    let read = |payload: &[u8]| Some(NexthopMessage::parse(payload)?.object());
-    netlink.ask(query::nexthop(id), read).is_ok_and(|object| match object {
-        None => true,
+    let read =
+        |payload: &[u8]| NexthopMessage::parse(payload).map(|it| (it.is_blackhole(), it.object()));
+    netlink.ask(query::nexthop(id), read).is_ok_and(|(rejects, object)| match object {
         // Groups do not nest.
-        Some(object) => matches!(object.members(), [(only, _)] if is_blackhole(netlink, *only)),
+        Some(group) => matches!(group.members(), [(only, _)] if is_blackhole(netlink, *only)),
+        None => rejects,
     })
 }
 

@@ -1,6 +1,7 @@
 //! Others' routes that reject packets and outrank BGP's. A lookup that meets one does not say which,
 //! or whose, so they are listed for each table that has service routes.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
@@ -59,9 +60,9 @@ impl NullRoutes {
 
     /// Returns whether that is a new table, which takes a scan.
     pub fn follow(&mut self, table: Table, family: Family) -> bool {
-        let is_new = !self.lists.contains_key(&(table, family));
-        self.lists.entry((table, family)).or_default();
-        is_new
+        let Entry::Vacant(place) = self.lists.entry((table, family)) else { return false };
+        place.insert(List::default());
+        true
     }
 
     pub fn start_scan(&mut self, table: Table, family: Family) {

@@ -263,6 +263,11 @@ impl ServiceRoutes {
         self.keys(spot).into_iter().zip(routes).filter_map(|(key, route)| Some((key, route?)))
     }
 
+    /// Whether the kernel has a route for a prefix that is not just its blackhole.
+    pub fn forwards(&self, spot: Spot) -> bool {
+        self.entry(spot).is_some_and(|entry| entry.group.is_some())
+    }
+
     pub fn fate(&self, spot: Spot) -> Fate {
         self.entry(spot).unwrap_or_default().fate
     }
